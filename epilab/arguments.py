@@ -1,0 +1,83 @@
+"""Checks of the plain arguments that public functions share. Each returns the cleaned value."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from epilab.errors import EpilabError, shown, suggestion
+
+
+def number(value: Any, what: str) -> float:
+    """A finite float. A one-element result of NumPy, xarray or sympy counts; text does not."""
+    try:
+        if isinstance(value, str | bytes | bool) or np.ndim(value) or np.iscomplexobj(value):
+            raise TypeError
+        result = float(value)
+    except (TypeError, ValueError, OverflowError):
+        hint = " Write it without quotes." if isinstance(value, str) else ""
+        raise EpilabError(f"{what} must be a number, not {shown(value)}.{hint}") from None
+    if not math.isfinite(result):
+        raise EpilabError(f"{what} must be a finite number, not {result}.")
+    return result
+
+
+def positive(value: Any, what: str) -> float:
+    """A finite float above zero."""
+    result = number(value, what)
+    if result <= 0:
+        raise EpilabError(f"{what} must be positive, not {result:g}.")
+    return result
+
+
+def non_negative(value: Any, what: str) -> float:
+    """A finite float that is at least zero."""
+    result = number(value, what)
+    if result < 0:
+        raise EpilabError(f"{what} is {result:g}, but cannot be negative. Give 0 or more.")
+    return result
+
+
+def whole(value: Any, what: str, least: int = 1) -> int:
+    """An integer that is at least `least`. A float such as 1e4 counts."""
+    exact = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    result = int(value) if exact else number(value, what)
+    if result != int(result) or result < least:
+        raise EpilabError(f"{what} must be a whole number, {least} or more, not {shown(value)}.")
+    return int(result)
+
+
+def interval(value: Any, what: str) -> tuple[float, float]:
+    """A pair (low, high) with low below high."""
+    ends = sequence(value, what, "(0, 1)")
+    if len(ends) != 2:
+        raise EpilabError(f"{what} must be a pair (low, high), not {shown(value)}.")
+    low, high = (number(end, f"Each end of {what}") for end in ends)
+    if low >= high:
+        raise EpilabError(f"{what} is ({low:g}, {high:g}). Put the lower end first: (low, high).")
+    return low, high
+
+
+def sequence(value: Any, what: str, example: str) -> list[Any]:
+    """The items of a list, tuple, range or array, but not of a string or a mapping."""
+    scalar = getattr(value, "ndim", 1) == 0
+    if scalar or isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
+        raise EpilabError(f"{what} must be a list such as {example}, not {shown(value)}.")
+    return list(value)
+
+
+def mapping(value: Any, what: str, example: str) -> dict[Any, Any]:
+    """The items of a dict or a pandas Series."""
+    if not callable(getattr(value, "items", None)) or isinstance(value, type):
+        raise EpilabError(f"{what} must be a dict such as {example}, not {shown(value)}.")
+    return dict(value.items())
+
+
+def choice(value: Any, what: str, options: Iterable[str]) -> str:
+    """One of a few fixed words."""
+    options = list(options)
+    if not isinstance(value, str) or value not in options:
+        raise EpilabError(f"{what} cannot be {shown(value)}. {suggestion(value, options)}")
+    return value

@@ -1,0 +1,1 @@
+"""Solvers: code generation, schemes, ensembles, events and space."""

@@ -1,0 +1,1 @@
+"""The model language: expressions, `Model`, the kinds of noise and their typesetting."""
