@@ -1,0 +1,271 @@
+"""`Model`: equations, and the numbers that go into them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+import sympy
+
+from epilab import arguments
+from epilab.errors import EpilabError, shown, suggestion
+from epilab.models import typeset
+from epilab.models.calculus import evaluate
+from epilab.models.expressions import declared, normal
+from epilab.models.noise import Noise, Setting, setting
+from epilab.models.system import Pairs, Source, System, system_of
+
+MAX_STATES = 200
+MAX_ENTRIES = 5_000  # transitions, parameters or helpers
+
+
+class Model:
+    """A compartmental model. It never changes: each ``with_`` method returns a copy.
+
+    Parameters
+    ----------
+    transitions
+        Arrows with their whole propensity: ``"S -> I : beta*S*I/N"``, ``"-> S : Lambda"``,
+        ``"I -> : mu*I"`` or ``"2 P -> Q : k*P^2"``. Repeated arrows add up.
+    parameters
+        The value of each parameter.
+    initial
+        The value of each state at time 0. Its keys are the states, in order.
+    infected
+        The states that carry the disease.
+    where
+        Helper expressions such as ``{"N": "S + I"}``. They may use each other.
+    name
+        A title for displays.
+    """
+
+    __slots__ = ("_initial", "_name", "_parameters", "_system")
+    _system: System
+    _parameters: dict[str, float]
+    _initial: dict[str, float]
+    _name: str | None
+
+    def __init__(
+        self,
+        transitions: Iterable[str],
+        *,
+        parameters: Mapping[str, float],
+        initial: Mapping[str, float],
+        infected: Iterable[str] = (),
+        where: Mapping[str, Setting] | None = None,
+        name: str | None = None,
+    ) -> None:
+        if isinstance(transitions, Mapping):
+            raise EpilabError("Model takes a list of arrows. For a dict, use Model.from_equations.")
+        arrows = arguments.sequence(transitions, "transitions", '["S -> I : beta*S*I"]')
+        if not 0 < len(arrows) <= MAX_ENTRIES or not all(isinstance(a, str) for a in arrows):
+            raise EpilabError(
+                f"transitions must hold 1 to {MAX_ENTRIES:,} strings such as "
+                '"S -> I : beta*S*I". For noise alone, use Model.from_equations({"X": "0"}, ...).'
+            )
+        self._declare(parameters, initial, infected, where, name, transitions=tuple(arrows))
+
+    @classmethod
+    def from_equations(
+        cls,
+        equations: Mapping[str, Setting],
+        *,
+        parameters: Mapping[str, float],
+        initial: Mapping[str, float],
+        infected: Iterable[str] = (),
+        where: Mapping[str, Setting] | None = None,
+        name: str | None = None,
+        new_infections: Mapping[str, Setting] | None = None,
+    ) -> "Model":
+        """A model from right-hand sides as a paper prints them: ``{"S": "-beta*S*I", ...}``.
+
+        Equations do not say which terms are infections, so R0 needs `new_infections`, such as
+        ``{"I": "beta*S*I"}``. Nor do they say what an event is, so event simulation is refused.
+        """
+        sides = _expressions(equations, "equations", "a state")
+        gains = _expressions(new_infections, "new_infections", "a state")
+        model = object.__new__(cls)
+        model._declare(
+            parameters, initial, infected, where, name, equations=sides, new_infections=gains
+        )
+        if missing := [state for state in model.states if state not in dict(sides)]:
+            raise EpilabError(f'{missing[0]} has no equation. Give it one, "0" if it is constant.')
+        if healthy := [state for state, _ in gains if state not in model.infected]:
+            raise EpilabError(f"new_infections enter {healthy[0]}, so list it in `infected`.")
+        return model
+
+    def _declare(
+        self, parameters: Any, initial: Any, infected: Any, where: Any, name: Any, **text: Any
+    ) -> None:
+        values = _named(parameters, "parameters", "a parameter")
+        start = _named(initial, "initial", "a state")
+        helpers = _expressions(where, "where", "a helper")
+        if not 0 < len(start) <= MAX_STATES:
+            raise EpilabError(f'initial must hold 1 to {MAX_STATES} states, as in {{"S": 990}}.')
+        if name is not None and not isinstance(name, str):
+            raise EpilabError(f"name must be text, not {shown(name)}.")
+        listed = [infected] if isinstance(infected, str) else infected
+        listed = arguments.sequence(listed, "infected", '["I"]')
+        carriers = tuple(dict.fromkeys(_known(x, start, "infected", "state") for x in listed))
+        source = Source(tuple(start), tuple(values), carriers, helpers, **text)
+        self._fill(source, values, start, name)
+
+    def _fill(self, source: Source, parameters: Any, initial: Any, name: str | None) -> "Model":
+        seen: set[str] = set()
+        for word in (*source.states, *source.parameters, *dict(source.where)):
+            if word in seen:
+                raise EpilabError(
+                    f"{word} is in more than one of initial, parameters and where. Rename one."
+                )
+            seen.add(word)
+        values = {p: arguments.number(v, f"The parameter {p}") for p, v in parameters.items()}
+        start = {x: arguments.non_negative(v, f"The initial {x}") for x, v in initial.items()}
+        system = system_of(source)
+        _check_noise(system, values)
+        for slot, value in zip(Model.__slots__, (start, name, values, system), strict=True):
+            object.__setattr__(self, slot, value)
+        return self
+
+    def _copy(self, source: Source, parameters: Any = (), initial: Any = ()) -> "Model":
+        return object.__new__(Model)._fill(
+            source, self._parameters | dict(parameters), self._initial | dict(initial), self._name
+        )
+
+    def with_parameters(
+        self, values: Mapping[str, float] | None = None, /, **named: float
+    ) -> "Model":
+        """A copy with other parameter values. Pass a dict for a name such as ``lambda``."""
+        changes = _changes(values, named, self._parameters, "with_parameters", "parameter")
+        return self._copy(self._system.source, parameters=changes)
+
+    def with_initial(self, values: Mapping[str, float] | None = None, /, **named: float) -> "Model":
+        """A copy that starts from other values."""
+        changes = _changes(values, named, self._initial, "with_initial", "state")
+        return self._copy(self._system.source, initial=changes)
+
+    def with_noise(self, /, *noises: Noise, **new_parameters: float) -> "Model":
+        """A copy with noise added. Keywords give the values of the parameters that it brings."""
+        if not noises or not all(isinstance(noise, Noise) for noise in noises):
+            raise EpilabError(
+                'with_noise takes one or more noises, as in with_noise(WhiteNoise("beta", 0.1)).'
+            )
+        values = _named(new_parameters, "The new parameters", "a parameter")
+        source = self._system.source
+        names = tuple(self._parameters | values)
+        return self._copy(replace(source, parameters=names, noises=source.noises + noises), values)
+
+    def deterministic(self) -> "Model":
+        """A copy without noise: each parameter stays at its long-run mean."""
+        return self._copy(replace(self._system.source, noises=()))
+
+    @property
+    def name(self) -> str | None:
+        """The title given to the model, if any."""
+        return self._name
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the states, in the order of `initial`."""
+        return self._system.source.states
+
+    @property
+    def infected(self) -> tuple[str, ...]:
+        """The states that carry the disease."""
+        return self._system.source.infected
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The value of each parameter, read-only."""
+        return MappingProxyType(self._parameters)
+
+    @property
+    def initial(self) -> Mapping[str, float]:
+        """The value of each state at time 0, read-only."""
+        return MappingProxyType(self._initial)
+
+    @property
+    def drift(self) -> sympy.ImmutableMatrix:
+        """The Itô drift, a row per state. A parameter with OU noise stays a parameter here."""
+        return sympy.ImmutableMatrix(self._system.drift)
+
+    @property
+    def diffusion(self) -> sympy.ImmutableMatrix:
+        """The Itô noise coefficients, a row per state and a column per Brownian motion."""
+        columns = [column.entries for column in self._system.columns]
+        return sympy.ImmutableMatrix(len(self.states), len(columns), lambda i, j: columns[j][i])
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A Model never changes. Use with_parameters or with_initial.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The typed text, not sympy's trees, so that a pickle outlives a change in either.
+        return {
+            "source": vars(self._system.source),
+            "parameters": self._parameters,
+            "initial": self._initial,
+            "name": self._name,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._fill(Source(**state["source"]), state["parameters"], state["initial"], state["name"])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.__getstate__() == other.__getstate__()
+
+    def __hash__(self) -> int:
+        return hash((self._system.source, *self._parameters.values(), *self._initial.values()))
+
+    def __repr__(self) -> str:
+        """Code that rebuilds this model, given ``import epilab as el``."""
+        return typeset.code(self._system.source, self._parameters, self._initial, self._name)
+
+    def _repr_markdown_(self) -> str:
+        return typeset.markdown(self._system, self._parameters, self._initial, self._name)
+
+
+def checked(model: Any) -> System:
+    """The equations of the first argument of a public function, which must be a model."""
+    if not isinstance(model, Model):
+        hint = "Call it, with ()." if callable(model) else "Check the order of the arguments."
+        raise EpilabError(f"model must be an epilab Model, not {shown(model)}. {hint}")
+    return model._system
+
+
+def _named(values: Any, what: str, role: str) -> dict[str, Any]:
+    items = arguments.mapping(values, what, '{"name": value}')
+    if len(items) > MAX_ENTRIES:
+        raise EpilabError(f"{what} has {len(items):,} entries. The limit is {MAX_ENTRIES:,}.")
+    named = {declared(name, role): value for name, value in items.items()}
+    if len(named) < len(items):
+        raise EpilabError(f"{what} has two spellings of one name, such as µ and μ. Keep one.")
+    return named
+
+
+def _expressions(texts: Any, what: str, role: str) -> Pairs:
+    named = {} if texts is None else _named(texts, what, role)
+    return tuple((name, setting(text, f"{name} in {what}")) for name, text in named.items())
+
+
+def _known(name: Any, names: Mapping[str, Any], context: str, role: str) -> str:
+    if not isinstance(name, str) or normal(name) not in names:
+        raise EpilabError(
+            f"{context} names {shown(name)}, which is not a {role}. {suggestion(name, names)}"
+        )
+    return normal(name)
+
+
+def _changes(values: Any, named: Any, old: Any, method: str, role: str) -> dict[str, Any]:
+    given = {} if values is None else arguments.mapping(values, "The values", '{"name": 0.3}')
+    return {_known(name, old, method, role): value for name, value in (given | named).items()}
+
+
+def _check_noise(system: System, values: dict[str, float]) -> None:
+    for driver in system.drivers + system.surrogates:
+        p = driver.symbol
+        arguments.positive(evaluate(driver.theta, values), f"theta, for the noise on {p},")
+        arguments.non_negative(evaluate(driver.xi, values), f"xi, for the noise on {p},")
+        start = arguments.number(evaluate(driver.start, values), f"The start of {p}")
+        if driver.logarithmic and min(start, values[p.name]) <= 0:
+            raise EpilabError(
+                f"LogOU takes the logarithm of {p}, so make it and its start positive."
+            )

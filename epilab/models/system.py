@@ -1,0 +1,279 @@
+"""The equations of a model, in sympy, apart from the values of its parameters."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import sympy
+
+from epilab.errors import EpilabError, shown, suggestion
+from epilab.models.calculus import TIME, along, derivative
+from epilab.models.expressions import MAX_LENGTH, MAX_NESTING, normal, parse
+from epilab.models.noise import (
+    Diffusion,
+    LogOU,
+    Noise,
+    Proportional,
+    Reverting,
+    Setting,
+    SurrogateOU,
+    WhiteNoise,
+)
+
+Vector = tuple[sympy.Expr, ...]
+Pairs = tuple[tuple[str, Setting], ...]
+
+_TERM = re.compile(r"(?:([1-9][0-9]{0,5})\s*\*?\s*)?(\S+)")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A model's text, as it was typed. Either `transitions` or `equations` is empty."""
+
+    states: tuple[str, ...]
+    parameters: tuple[str, ...]
+    infected: tuple[str, ...]
+    where: Pairs
+    transitions: tuple[str, ...] = ()
+    equations: Pairs = ()
+    new_infections: Pairs = ()
+    noises: tuple[Noise, ...] = ()
+
+
+@dataclass(frozen=True)
+class Transition:
+    """An event: how many of each state it takes and gives, and its propensity."""
+
+    text: str
+    takes: tuple[int, ...]
+    gives: tuple[int, ...]
+    rate: sympy.Expr
+
+    @property
+    def change(self) -> tuple[int, ...]:
+        return tuple(given - taken for taken, given in zip(self.takes, self.gives, strict=True))
+
+
+@dataclass(frozen=True)
+class Column:
+    """The coefficients of one Brownian motion: `intensity` times `shape`, an entry per state."""
+
+    intensity: sympy.Expr
+    shape: Vector
+    stratonovich: bool = False
+
+    @property
+    def entries(self) -> Vector:
+        return tuple(self.intensity * entry for entry in self.shape)
+
+
+@dataclass(frozen=True)
+class Driver:
+    """A mean-reverting parameter. `theta`, `xi` and `start` use the parameters' set values."""
+
+    symbol: sympy.Symbol
+    theta: sympy.Expr
+    xi: sympy.Expr
+    start: sympy.Expr
+    logarithmic: bool
+
+
+class System:
+    """A parsed `Source`. Models that differ only in their numbers share one, and its compiled code.
+
+    Every expression has the helpers of `where` written out, and uses plain sympy symbols.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.states = tuple(map(sympy.Symbol, source.states))
+        self.parameters = tuple(map(sympy.Symbol, source.parameters))
+        self.scope = _Scope({x.name: x for x in self.states + self.parameters}, dict(source.where))
+        self.where = {name: self.scope[name] for name, _ in source.where}
+        self.transitions = tuple(map(self._transition, source.transitions))
+        #: The noise-free right-hand sides, with each parameter at its long-run mean.
+        self.rhs: Vector = self._vector(source.equations, "An equation") or tuple(
+            sympy.Add(*(event.change[i] * event.rate for event in self.transitions))
+            for i in range(len(self.states))
+        )
+        self.new_infections = self._vector(source.new_infections, "new_infections")
+        self.columns: list[Column] = []
+        self.drivers: list[Driver] = []  # OU and LogOU: the parameter has a path of its own
+        self.surrogates: list[Driver] = []
+        self._whitened: set[sympy.Symbol] = set()
+        for noise in source.noises:
+            self._add(noise)
+        self._refuse_products_of_white_noise()
+
+    @cached_property
+    def _relaxing(self) -> dict[sympy.Symbol, sympy.Expr]:
+        return {
+            s.symbol: s.symbol + (s.start - s.symbol) * sympy.exp(-s.theta * TIME)
+            for s in self.surrogates
+        }
+
+    @cached_property
+    def drift(self) -> Vector:
+        """The Itô drift."""
+        drift = [f.xreplace(self._relaxing) for f in self.rhs]
+        for column in self.columns:
+            if column.stratonovich:
+                bend = along(column.entries, column.entries, self.states)
+                drift = [f + b / 2 for f, b in zip(drift, bend, strict=True)]
+        return tuple(drift)
+
+    def parse(self, text: Setting) -> sympy.Expr:
+        """An expression in this model's names."""
+        return parse(str(text), self.scope)
+
+    def index(self, state: Any, context: str) -> int:
+        """The position of a state that the user named in `context`."""
+        if not isinstance(state, str) or normal(state) not in self.source.states:
+            advice = suggestion(state, self.source.states)
+            raise EpilabError(
+                f"{context} names {shown(state)}, which is not a state (a key of `initial`). "
+                + advice
+            )
+        return self.source.states.index(normal(state))
+
+    def arrow(self, text: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """How many of each state an arrow such as "2 P -> Q" takes and gives."""
+        sides = [side.strip() for side in text.replace("→", "->").split("->")]
+        if len(sides) != 2 or not any(sides):
+            raise EpilabError(
+                f"{shown(text.strip())} is not an arrow. "
+                'Write "S -> I", "-> S", "I ->" or "2 P -> Q".'
+            )
+        counts = [[0] * len(self.states) for _ in sides]
+        for side, count in zip(sides, counts, strict=True):
+            for term in side.split("+") if side else ():
+                match = _TERM.fullmatch(" ".join(term.split()))
+                many, state = match.groups() if match else (None, term.strip())
+                count[self.index(state, f"The arrow {shown(text.strip())}")] += int(many or 1)
+        return tuple(counts[0]), tuple(counts[1])
+
+    def _transition(self, text: str) -> Transition:
+        arrow, _, rate = text.partition(":")
+        if not rate.strip() or len(arrow) > MAX_LENGTH:
+            raise EpilabError(
+                f"The transition {shown(text)} must be an arrow, a colon and a rate, "
+                'as in "S -> I : beta*S*I".'
+            )
+        return Transition(text, *self.arrow(arrow), self.parse(rate.strip()))
+
+    def _vector(self, pairs: Pairs, context: str) -> Vector:
+        entries = {self.index(state, context): self.parse(text) for state, text in pairs}
+        return tuple(entries.get(i, sympy.S.Zero) for i in range(len(self.states)) if pairs)
+
+    def _setting(self, text: Setting, what: str, timed: bool = False) -> sympy.Expr:
+        value = self.parse(text)
+        if barred := value.free_symbols - {*self.parameters, *([TIME] if timed else [])}:
+            raise EpilabError(
+                f"{what} is {shown(text)}, but cannot use {min(map(str, barred))}. Use numbers and "
+                "parameters; for noise that depends on the states, use Diffusion."
+            )
+        return value
+
+    def _add(self, noise: Noise) -> None:
+        if isinstance(noise, Diffusion):
+            self.columns.append(Column(sympy.S.One, self._vector(noise.coefficients, "Diffusion")))
+        elif isinstance(noise, Proportional):
+            entries = {}
+            for state, text in noise.intensities:
+                x = self.states[self.index(state, "Proportional")]
+                entries[x] = self._setting(text, f"The intensity on {x}", timed=True) * x
+            for group in [list(entries)] if noise.shared else [[x] for x in entries]:
+                shape = tuple(entries[x] if x in group else sympy.S.Zero for x in self.states)
+                self.columns.append(Column(sympy.S.One, shape))
+        elif isinstance(noise, WhiteNoise):
+            sigma = self._setting(noise.sigma, "sigma", timed=True)
+            self._whiten(self._parameter(noise), sigma, noise.calculus == "stratonovich")
+        elif isinstance(noise, Reverting):
+            p = self._parameter(noise)
+            if any(p == other.symbol for other in self.drivers + self.surrogates):
+                raise EpilabError(
+                    f"{p} already has mean-reverting noise. "
+                    "To replace it, call .deterministic() first."
+                )
+            theta, xi = self._setting(noise.theta, "theta"), self._setting(noise.xi, "xi")
+            start = p if noise.start is None else self._setting(noise.start, "start")
+            driver = Driver(p, theta, xi, start, isinstance(noise, LogOU))
+            if isinstance(noise, SurrogateOU):
+                self.surrogates.append(driver)
+                self._whiten(p, xi * sympy.sqrt((1 - sympy.exp(-2 * theta * TIME)) / (2 * theta)))
+            else:
+                self.drivers.append(driver)
+
+    def _parameter(self, noise: WhiteNoise | Reverting) -> sympy.Symbol:
+        name = noise.parameter
+        if name not in self.source.parameters:
+            advice = suggestion(name, self.source.parameters)
+            if name in self.source.states:
+                advice = "For noise on a state, use Proportional or Diffusion."
+            raise EpilabError(
+                f"{type(noise).__name__} is on {shown(name)}, which is not a parameter. {advice}"
+            )
+        return sympy.Symbol(name)
+
+    def _whiten(self, p: sympy.Symbol, sigma: sympy.Expr, stratonovich: bool = False) -> None:
+        shape = tuple(derivative(f, p) for f in self.rhs)
+        jumps = any(step.has(p) for f in self.rhs for step in f.atoms(sympy.Heaviside))
+        if jumps or any(entry.has(p) for entry in shape):
+            raise EpilabError(
+                f"White noise on {p} has no meaning, as the equations are not linear in {p}. "
+                "Use OU or LogOU noise instead."
+            )
+        if not any(entry != 0 for entry in shape):
+            raise EpilabError(f"No equation uses {p}, so noise on it does nothing. Choose another.")
+        self.columns.append(Column(sigma, shape, stratonovich))
+        self._whitened.add(p)
+
+    def _refuse_products_of_white_noise(self) -> None:
+        for p in sorted(self._whitened, key=str):
+            for f in self.rhs:
+                if others := derivative(f, p).free_symbols & self._whitened:
+                    raise EpilabError(
+                        f"{p} multiplies {min(map(str, others))}, and a product of two white "
+                        "noises has no meaning. Use OU or LogOU noise on one of them."
+                    )
+
+
+class _Scope(Mapping[str, sympy.Expr]):
+    """Names and their meanings. Helpers are parsed on first use, so their order does not matter."""
+
+    def __init__(self, known: dict[str, sympy.Expr], helpers: dict[str, Setting]) -> None:
+        self.known, self.helpers = known, helpers
+        self.names = dict.fromkeys([*known, *helpers])
+        self.open: list[str] = []
+
+    def __getitem__(self, name: str) -> sympy.Expr:
+        if name not in self.known:
+            if name in self.open:
+                circle = " → ".join([*self.open[self.open.index(name) :], name])
+                raise EpilabError(f"`where` goes in a circle: {circle}. Write one of them out.")
+            if len(self.open) >= MAX_NESTING:
+                raise RecursionError
+            self.open.append(name)
+            self.known[name] = parse(str(self.helpers[name]), self)
+            self.open.pop()
+        return self.known[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+@lru_cache(maxsize=256)
+def system_of(source: Source) -> System:
+    """The one `System` of this text."""
+    try:
+        return System(source)
+    except RecursionError:
+        raise EpilabError("The names in `where` are nested too deeply. Write some out.") from None

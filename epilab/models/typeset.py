@@ -1,0 +1,143 @@
+"""A model as typeset equations, and as the code that rebuilds it."""
+
+import re
+from collections.abc import Mapping
+
+import sympy
+from sympy.printing.latex import LatexPrinter
+
+from epilab.models.calculus import TIME
+from epilab.models.system import Source, System
+
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+
+
+def symbol(name: str) -> str:
+    r"""LaTeX for a declared name: beta1 is \beta_{1}, and mu_e is \mu_{e}."""
+
+    def word(text: str) -> str:
+        if text in _GREEK.split():
+            return "\\" + text
+        if text.isdigit() or (len(text) == 1 and text != "_"):
+            return text
+        return r"\mathrm{" + text.replace("_", r"\_") + "}"
+
+    parts = re.fullmatch(r"([^_]+)_([^_]+)", name) or re.fullmatch(r"([^_\d]+)(\d+)", name)
+    return f"{word(parts[1])}_{{{word(parts[2])}}}" if parts else word(name)
+
+
+def plain_text(text: str) -> str:
+    """Text that neither Markdown, HTML nor MathJax will act on."""
+    safe = "".join(
+        c if c.isalnum() or c in " ,." else f"&#{ord(c)};" for c in " ".join(text.split())
+    )
+    # MathJax looks for its delimiters after the entities are decoded, but not across elements.
+    return re.sub("(&#36;|&#92;)", r"<span>\1</span>", safe)
+
+
+def markdown(
+    system: System, parameters: Mapping[str, float], initial: Mapping[str, float], name: str | None
+) -> str:
+    """The title, the equations and a table of values."""
+    blocks = [f"**{plain_text(name)}**"] if name and name.strip() else []
+    lines = r" \\ ".join(_equations(system))
+    blocks.append(rf"$$\begin{{aligned}} {lines} \end{{aligned}}$$")
+    cells = [(f"${symbol(p)}$", f"{value:.6g}") for p, value in parameters.items()]
+    cells += [(f"${symbol(x)}(0)$", f"{value:.6g}") for x, value in initial.items()]
+    width = -(-len(cells) // -(-len(cells) // 12))  # even rows of at most twelve
+    for at in range(0, len(cells), width):
+        names, values = zip(*cells[at : at + width], strict=True)
+        rows = (names, [":-:"] * len(names), values)
+        blocks.append("\n".join("| " + " | ".join(row) + " |" for row in rows))
+    return "\n\n".join(blocks)
+
+
+class _GainsFirst(LatexPrinter):
+    """Writes 1 - x where sympy would write -x + 1, and max(x, -x) as |x|."""
+
+    def _as_ordered_terms(self, expr: sympy.Expr, order: str | None = None) -> list[sympy.Expr]:
+        return sorted(expr.as_ordered_terms(), key=lambda term: term.could_extract_minus_sign())
+
+    def _print_Max(self, expr: sympy.Expr, exp: str | None = None) -> str:
+        if len(expr.args) == 2 and sum(expr.args) == 0:
+            inside = min(expr.args, key=lambda side: side.could_extract_minus_sign())
+            return self._print_Abs(sympy.Abs(inside, evaluate=False), exp)
+        return super()._print_Max(expr, exp)
+
+
+def _equations(system: System) -> list[str]:
+    names = {x: symbol(x.name) for x in system.states + system.parameters}
+    moving = names | {d.symbol: names[d.symbol] + "(t)" for d in system.drivers + system.surrogates}
+    helpers = {e: sympy.Symbol(name) for name, e in system.where.items() if not e.is_Atom}
+    moving |= {x: symbol(x.name) for x in helpers.values()}
+    used: set[sympy.Basic] = set()
+    # sympy sorts factors by name. Aliases put them as a paper does: parameters, then states.
+    order = [*system.parameters, *system.states, *helpers.values()]
+    aliases = {x: sympy.Symbol(f"a{i:05}") for i, x in enumerate(order)}
+
+    def tex(expression: sympy.Expr, spelling: dict[sympy.Symbol, str] = moving) -> str:
+        used.update(expression.free_symbols)
+        expression = expression.xreplace(aliases)
+        expression = expression.replace(sympy.Heaviside, lambda x, *_: sympy.Function("step")(x))
+        spelt = {aliases[x]: text for x, text in spelling.items()}
+        return _GainsFirst({"symbol_names": spelt, "ln_notation": True}).doprint(expression)
+
+    def factor(expression: sympy.Expr, spelling: dict[sympy.Symbol, str] = moving) -> str:
+        text = "" if expression == 1 else tex(expression, spelling)
+        return rf"\left({text}\right)" if expression.is_Add else text
+
+    count = len(system.columns)
+    motions = [f"dW_{{{j + 1}}}" if count > 1 else "dW" for j in range(count)]
+    lines = []
+    for i, x in enumerate(system.states):
+        drift = tex(system.rhs[i].xreplace(helpers))
+        if not system.source.noises:
+            lines.append(rf"\frac{{d{names[x]}}}{{dt}} &= {drift}")
+            continue
+        line = rf"d{names[x]} &= \left[{drift}\right] dt"
+        for column, motion in zip(system.columns, motions, strict=True):
+            if (shape := column.shape[i].xreplace(helpers)) != 0:
+                minus = shape.could_extract_minus_sign()
+                size = factor(column.intensity, names) + r"\," + factor(-shape if minus else shape)
+                join = r"\circ" if column.stratonovich else r"\,"
+                line += f" {'-' if minus else '+'} {size} {join} {motion}"
+        lines.append(line)
+    for expression, helper in reversed(helpers.items()):
+        if helper in used:
+            lines.append(f"{moving[helper]} &= {tex(expression)}")
+    for d in system.surrogates:
+        mean = d.symbol + (d.start - d.symbol) * sympy.exp(-d.theta * TIME)
+        lines.append(f"{moving[d.symbol]} &= {tex(mean, names)}")
+    for d in system.drivers:
+        p, mean, start = moving[d.symbol], names[d.symbol], tex(d.start, names)
+        motion = f"dB_{{{mean}}}" if len(system.drivers) > 1 else "dB"
+        start = rf"\qquad {mean}(0) = {start}"
+        if d.logarithmic:
+            p, mean = rf"\ln {p}", rf"\ln {mean} - {tex(d.xi**2 / (4 * d.theta), names)}"
+        pull = rf"{factor(d.theta, names)} \left[{mean} - {p}\right] dt"
+        lines.append(rf"d{p} &= {pull} + {factor(d.xi, names)} \, {motion}, {start}")
+    return lines
+
+
+def code(
+    source: Source, parameters: Mapping[str, float], initial: Mapping[str, float], name: str | None
+) -> str:
+    """The call that builds the model."""
+    if source.transitions:
+        lines = ["el.Model(", "    [", *(f"        {t!r}," for t in source.transitions), "    ],"]
+    else:
+        sides = (f"        {x!r}: {side!r}," for x, side in source.equations)
+        lines = ["el.Model.from_equations(", "    {", *sides, "    },"]
+    lines += [f"    parameters={dict(parameters)!r},", f"    initial={dict(initial)!r},"]
+    optional = {
+        "infected": list(source.infected),
+        "where": dict(source.where),
+        "new_infections": dict(source.new_infections),
+        "name": name,
+    }
+    lines += [f"    {keyword}={value!r}," for keyword, value in optional.items() if value]
+    noises = ", ".join(f"el.{noise!r}" for noise in source.noises)
+    return "\n".join([*lines, f").with_noise({noises})" if noises else ")"])
