@@ -16,10 +16,8 @@ from epilab.data.times import DAY, MONTH, WEEK, YEAR, fold, kind, plain, read_ti
 from epilab.errors import EpilabError, shown, suggestion, warn
 
 _MAX_TIMES = 100_000
-_REMARK = re.compile(
-    r"^(#|//|\*)|\b((sub|grand ?)?tota+l\w*|sum|summe|suma|(ins)?gesamt\w*|all|mean|average"
-    r"|source|quelle|fuente|not[ae]s?|updated|generated|exported|copyright)\b|©"
-)
+_TOTAL = re.compile(r"\b((sub)?tota+l\w*|sum|summe|suma|(ins)?gesamt\w*|^all|mean|average)\b")
+_NOTE = re.compile(r"#(?![a-z/0]+[!?]|n/a)|//|©|(source|quelle|fuente|not[ae]s?|copyright)\b")
 
 
 def read_cases(
@@ -185,9 +183,13 @@ def _time_columns(header: list[str], rows: list[Row], counts: int, form: str | N
         if i != counts and 3 * sum(bool(kind(cell, form)) for cell in cells) >= len(cells):
             kinds[i] = usual_kind(cells, form)
 
+    prefixes = "iso|epi|mmwr|report|melde|kalender"
+
     def named(words: str) -> list[int]:
-        pattern = rf"(?<![a-z])(iso|epi|mmwr|melde|kalender)?({words})s?(?![a-z])"
-        return [i for i in kinds if kinds[i] == "number" and re.search(pattern, plain(header[i]))]
+        pattern = rf"(# ?)?([a-z]+[ _.]|{prefixes})?({words})s?([ _]?(\(.*|n[or]\b.*|num.*|of.*))?"
+        return [
+            i for i in kinds if kinds[i] == "number" and re.fullmatch(pattern, plain(header[i]))
+        ]
 
     year, month, week, day = map(named, [YEAR, MONTH, WEEK, DAY])
     for options in (
@@ -196,7 +198,7 @@ def _time_columns(header: list[str], rows: list[Row], counts: int, form: str | N
         [[i] for i in kinds if kinds[i] in ("week", "period")],
         [[y, part] for y in year[:3] for part in (week or month)[:3]],
         [[i] for i in named(f"{YEAR}|{MONTH}|{WEEK}|{DAY}|t|time|date|hour|zeit|datum")],
-        [[i] for i in kinds if kinds[i] == "number" and len(header) == 2],
+        [[i] for i in kinds if kinds[i] == "number" and (i, len(header)) == (0, 2)],
     ):
         if len(options) == 1:
             return options[0]
@@ -214,13 +216,17 @@ def _dated(
 ) -> tuple[list[Row], list[tuple[int, str]]]:
     """The rows of data and their times. A row with a count is never lost in silence."""
     width = len(table.header)
-    data, times, undated, total = [], [], [], 0.0
+    data: list[Row] = []
+    times, undated, total = [], [], 0.0
     for line, given in rows:
         cells = given + [""] * (width - len(given))
-        text, number = "-".join(filter(None, (cells[i] for i in columns))), cells[counts]
-        if len(columns) > 1 and not form:
-            text = re.sub(r"-[^\W\d]{1,4} ?(?=\d)", "-", text)  # a week written W05
-        if kind(text, form) and all(cells[i] for i in columns):
+        parts = [cells[i] for i in columns if cells[i]]
+        if len(columns) > 1:  # a year written 2020.0 is 2020
+            parts = [f"{v:g}" if (v := value(part, ".")) else part for part in parts]
+        text, number = "-".join(parts), cells[counts]
+        above = data[-1][1] if data else []
+        labels = [text] if text else [cell for cell in cells if cell not in above]
+        if kind(text, form) and len(parts) == len(columns):
             spaced = table.separator.startswith(" ") and 1 < len(given) < width
             if table.separator and (any(cells[width:]) or spaced):
                 raise EpilabError(
@@ -230,7 +236,7 @@ def _dated(
             data.append((line, cells))
             times.append((line, text))
             total += value(re.sub("[.,](?=[0-9]{3})", "", number), ".") or 0
-        elif any(_REMARK.search(plain(cell)) for cell in [text or " ".join(cells), cells[0][:2]]):
+        elif _NOTE.match(plain(cells[0])) or any(_TOTAL.search(plain(cell)) for cell in labels):
             continue
         elif re.match(r"\d\S*\d$", text) or (is_number(number) and re.search(r"\d", text)):
             raise EpilabError(

@@ -16,9 +16,9 @@ _SPELLINGS = {
         rf"([{point}]\d*)?(e[-+]?\d+)?",
         re.I | re.ASCII,
     )
-    for point, group in [".,", ",."]
+    for point, group in [(".", ","), (",", ".")]
 }
-_PLAIN = str.maketrans("−–’\u00a0\u202f\u2009", "--'   ")
+_PLAIN = str.maketrans("−–’\u00a0\u202f\u2009０１２３４５６７８９．，", "--'   0123456789.,")
 
 
 def value(text: str, decimal: str) -> float | None:
@@ -62,7 +62,7 @@ def read_numbers(cells: Column, decimal: str | None, others: Iterable[str]) -> l
 def _decimal_mark(cells: Column, doubtful: Column, others: Iterable[str]) -> str:
     """Settle a column in which every mark is followed by exactly three digits."""
     line, text = doubtful[0]
-    used, unused = ".," if "." in text else ",."
+    used, unused = (".", ",") if "." in text else (",", ".")
     hundreds = any(re.fullmatch(r"\d{3}", cell) for _, cell in cells)
     if hundreds and any(re.match(r"\d[.,]", cell) for _, cell in doubtful):
         return unused  # counts that pass from 980 to 1.234 have crossed a thousand

@@ -64,6 +64,7 @@ def read_table(
         )
     key = max(found, key=lambda key: (found[key][1] > 0, bool(key.strip(" ")), found[key][1]))
     (_, header), *below = samples[key][found[key][0] :]
+    header = header[header[0] == "#" and not key.strip(" ") :]  # a comment mark, not a column
     return Table(header, chain(below, layouts[key]), "" if workbook else key)
 
 
@@ -106,6 +107,7 @@ def _encoding(raw: bytes, words: list[str]) -> str:
     sample = b"".join(islice(lines, 5000))[:1_000_000]
     guesses = [page for match in from_bytes(sample) for page in match.could_be_from_charset]
     pages = [page for page in ["cp1252", *guesses, *_CODE_PAGES] if not page.startswith("utf")]
+    pages.append("utf-8")  # with a stray byte
     wanted = [fold(word) for word in words if not word.isascii()]
     texts = ((page, fold(sample.decode(page, "replace"))) for page in pages)
     return next((page for page, text in texts if all(w in text for w in wanted)), "cp1252")

@@ -38,13 +38,14 @@ _SHAPES = [
     ("date", r"(\d\d?)([a-z]{3})(\d{4})"),
     ("period", rf"{_YEAR}(?:[-/_ m]|(?=\d\d))(?P<part>[0-4]?\d|5[0-3])"),
     ("period", rf"(?P<part>\d\d?|[a-z]{{3,10}})[-/, ]+{_YEAR}"),
+    ("period", rf"{_YEAR}[-/ ](?P<part>[a-z]{{3,10}})"),
     ("number", rf"(?:{WEEK}|{DAY}|[wd]) ?(\d+)"),
 ]
 
 
 def fold(text: str) -> str:
     """A name without its letter case and stray spaces."""
-    text = unicodedata.normalize("NFKC", text).replace("\ufeff", "").replace("\u200b", "")
+    text = unicodedata.normalize("NFKC", re.sub("[\0\ufeff\u200b]", "", text))
     return " ".join(text.casefold().split())
 
 
@@ -95,7 +96,7 @@ def read_times(
                 readings[way].append(date)
             else:
                 del readings[way]
-        if not readings:
+        if not readings.keys() - {"ymd"}:  # alone, that order would read 31/02/20 as 2031
             raise EpilabError(
                 f"Line {line} has {shown(text)}, which is not a date "
                 + ("in the order of the other lines" if dayfirst is None else f"with {dayfirst=}")
@@ -123,7 +124,7 @@ def _settle(readings: dict[str, list[datetime]], cells: Column) -> list[datetime
                 form = re.sub(r"\d\d?", "%m", re.sub(r"\d{4}", "%Y", text, count=1))
                 remedy = f'date_format="{form}" for months, or put "week" in the column\'s name'
             elif "ymd" in readings:
-                remedy += ', or a date_format such as "%y/%m/%d" if the year does'
+                remedy += ', or the like of date_format="%y/%m/%d" if the year does'
             raise EpilabError(
                 f"{shown(text)} on line {line} could be {one.day} {one:%B %Y} or "
                 f"{two.day} {two:%B %Y}, and no other line settles it. Pass {remedy}."
