@@ -1,0 +1,98 @@
+"""Whether a closed form holds for a model: are the equations the paper's, and what is the noise?"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import lru_cache
+from types import SimpleNamespace
+
+import numpy as np
+import sympy
+
+from epilab import arguments
+from epilab.errors import EpilabError, shown, suggestion
+from epilab.models.calculus import TIME, evaluate
+from epilab.models.model import Model, checked
+from epilab.models.system import System
+
+
+def filled(defaults: dict[str, float], given: dict[str, float], call: str) -> dict[str, float]:
+    """The defaults, overridden by the keywords of `call`."""
+    for name in given.keys() - defaults.keys():
+        raise EpilabError(f"{call} has no parameter {shown(name)}. {suggestion(name, defaults)}")
+    return defaults | given
+
+
+def rates(model: Model, *references: Model, positive: Collection[str]) -> SimpleNamespace:
+    """The parameters of a model whose noise-free equations are those of one of `references`."""
+    system = checked(model)
+    if not any(_same_equations(system, checked(reference)) for reference in references):
+        raise EpilabError(
+            f"This formula holds for the equations of {shown(references[0].name)}, and this "
+            "model's differ. epilab's own analysis functions work for any model."
+        )
+    for name in sorted(x.name for x in sympy.Tuple(*system.rhs).free_symbols):
+        if name in references[0].parameters:
+            check = arguments.positive if name in positive else arguments.non_negative
+            check(model.parameters[name], f"For this formula, {name}")
+    return SimpleNamespace(**model.parameters)
+
+
+@lru_cache(maxsize=64)
+def _same_equations(one: System, other: System) -> bool:
+    return one.states == other.states and all(
+        f == g or sympy.expand(f - g) == 0 for f, g in zip(one.rhs, other.rhs, strict=True)
+    )
+
+
+@dataclass(frozen=True)
+class Environment:
+    """A model's noise once transients have passed, in the terms that the closed forms use."""
+
+    #: Per unit time, of the white noise on the logarithms of the states.
+    covariance: np.ndarray
+    #: The per-capita growth that Stratonovich noise adds to each state's Itô drift.
+    bonus: np.ndarray
+    #: "ou" or "log-ou" if the death rate has a path of its own, with its `theta` and `xi`.
+    process: str | None = None
+    theta: float = 0.0
+    xi: float = 0.0
+
+
+def environment(model: Model, *, driven: str | None = None) -> Environment:
+    """Read white noise proportional to the states, or else OU noise on the parameter `driven`."""
+    system, size = checked(model), len(model.states)
+    covariance, bonus = np.zeros((size, size)), np.zeros(size)
+    values = {**model.parameters, TIME.name: np.inf}
+    timed = sum(sympy.Tuple(*column.entries).has(TIME) for column in system.columns)
+    if timed > len(system.surrogates):
+        raise uncovered("noise whose intensity changes with time")
+    for column in system.columns:
+        per_capita = [g / x for g, x in zip(column.entries, system.states, strict=True)]
+        if any(g.has(*system.states) for g in per_capita):
+            raise uncovered("noise that is not proportional to each state")
+        loading = np.array([evaluate(g, values) for g in per_capita])
+        covariance += np.outer(loading, loading)
+        bonus += column.stratonovich * loading**2 / 2
+    if not system.drivers:
+        return Environment(covariance, bonus)
+    driver, *others = system.drivers
+    if others or system.columns or driver.symbol.name != driven:
+        raise uncovered(f"this model's OU noise on {system.drivers[-1].symbol}")
+    theta, xi = (float(evaluate(x, values)) for x in (driver.theta, driver.xi))
+    return Environment(covariance, bonus, "log-ou" if driver.logarithmic else "ou", theta, xi)
+
+
+def shared_environment(model: Model) -> Environment:
+    """The same, where noise must act as a death rate `mu` does: alike on every state."""
+    noise = environment(model, driven="mu")
+    if np.ptp(noise.covariance) or np.ptp(noise.bonus):
+        raise uncovered("noise that treats S and I differently")
+    return noise
+
+
+def uncovered(what: str) -> EpilabError:
+    """The refusal of a model that a formula does not cover."""
+    return EpilabError(
+        f"This closed form does not cover {what}. Use epilab's numerical route instead, such as "
+        "invasion_rate, critical_value or stationary."
+    )

@@ -1,0 +1,194 @@
+r"""An SIS epidemic in which news of the disease makes people careful.
+
+W. Guo, Y. Cai, Q. Zhang and W. Wang, "Stochastic persistence and stationary distribution in an SIS
+epidemic model with media coverage", *Physica A*, 2018. The model is the paper's (4):
+
+.. math::
+
+    dS &= [\Lambda - \mu S - (\beta_1 - \beta_2 f(I)) SI + \gamma I] \, dt + \sigma S \, dB \\
+    dI &= [(\beta_1 - \beta_2 f(I)) SI - (\mu + \gamma) I] \, dt + \sigma I \, dB
+
+We had only the paper's first two pages, so the default values and every formula are ours.
+"""
+
+import math
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import sympy
+from scipy import integrate, optimize, stats
+
+from epilab.errors import EpilabError, shown
+from epilab.models.calculus import evaluate
+from epilab.models.model import Model, checked
+from epilab.models.noise import Proportional
+from epilab.papers.matching import filled, rates, shared_environment, uncovered
+
+__all__ = [
+    "critical_noise",
+    "disease_free_state",
+    "endemic_state",
+    "invasion_rate",
+    "mean_population",
+    "model",
+    "population_law",
+    "reproduction_number",
+    "stochastic_reproduction_number",
+]
+
+_RATES = {"Lambda": 4.0, "mu": 0.2, "gamma": 0.1, "beta1": 0.017, "beta2": 0.008}
+
+
+def model(*, f: str = "I/(b + I)", **parameters: float) -> Model:
+    """Model (4), from S = 19 and I = 1.
+
+    The defaults are ``Lambda=4, mu=0.2, gamma=0.1, beta1=0.017, beta2=0.008, b=10, sigma=0.1``.
+    `f` is the response to the news, an expression in I that rises from 0 towards 1. It may bring
+    parameters of its own: ``model(f="1 - exp(-k*I)", k=0.2)``.
+    """
+    if not isinstance(f, str):
+        raise EpilabError(f'f must be text such as "1 - exp(-I/b)", not {shown(f)}.')
+    defaults = _RATES | {"b": 10.0, "sigma": 0.1}
+    plain = _without_noise(f, defaults | parameters)
+    own = {x.name: 0.0 for x in checked(plain).where["f"].free_symbols}
+    filled(defaults | own, parameters, "media_sis.model")
+    _response(plain)
+    return plain.with_noise(Proportional({"S": "sigma", "I": "sigma"}, shared=True))
+
+
+def _without_noise(f: Any, parameters: dict[str, float]) -> Model:
+    arrows = ["-> S : Lambda", "S -> I : (beta1 - beta2*f)*S*I", "I -> S : gamma*I"]
+    return Model(
+        [*arrows, "S -> : mu*S", "I -> : mu*I"],
+        where={"f": f},
+        parameters=parameters,
+        initial={"S": 19, "I": 1},
+        infected=["I"],
+        name="SIS with media coverage",
+    )
+
+
+def _response(model: Model) -> Callable[[Any], Any]:
+    f = checked(model).where["f"]
+    if f.has(*sympy.symbols("S t")) or evaluate(f, {**model.parameters, "I": 0}) != 0:
+        raise EpilabError(
+            'f must depend on I alone and be 0 at I = 0, as "I/(b + I)" is for a positive b.'
+        )
+    return lambda infected: evaluate(f, {**model.parameters, "I": infected})
+
+
+def _rates(model: Model) -> SimpleNamespace:
+    f = dict(checked(model).source.where).get("f")
+    ours = f is not None and model.states == ("S", "I") and _RATES.keys() <= model.parameters.keys()
+    reference = _without_noise(f, dict(model.parameters)) if ours else _without_noise("I", _RATES)
+    p = rates(model, reference, positive=("Lambda", "mu"))
+    p.f = _response(model if ours else reference)
+    return p
+
+
+def reproduction_number(model: Model) -> float:
+    r"""The threshold without noise. The media are absent from it because f(0) = 0. Derived here.
+
+    .. math:: R_0 = \frac{\beta_1 \Lambda}{\mu (\mu + \gamma)}
+    """
+    p = _rates(model)
+    return p.beta1 * p.Lambda / (p.mu * (p.mu + p.gamma))
+
+
+def disease_free_state(model: Model) -> dict[str, float]:
+    r"""The equilibrium without disease or noise, :math:`S = \Lambda/\mu`. Derived here."""
+    p = _rates(model)
+    return {"S": p.Lambda / p.mu, "I": 0.0}
+
+
+def endemic_state(model: Model) -> dict[str, float]:
+    r"""The equilibrium with disease and without noise, unique for a rising f. Derived here.
+
+    .. math:: (\beta_1 - \beta_2 f(I)) (\Lambda/\mu - I) = \mu + \gamma, \qquad S = \Lambda/\mu - I
+    """
+    p = _rates(model)
+    total = p.Lambda / p.mu
+    if not np.all(np.diff(p.f(np.linspace(0, total, 1001))) >= -1e-12):
+        raise EpilabError("f falls somewhere, so there may be several states. Use equilibria.")
+    if (r0 := reproduction_number(model)) <= 1:
+        raise EpilabError(f"R0 is {r0:.4g}: there is no endemic state. Raise beta1.")
+    I = optimize.brentq(
+        lambda I: (p.beta1 - p.beta2 * p.f(I)) * (total - I) - p.mu - p.gamma, 0, total, xtol=1e-300
+    )
+    return {"S": total - I, "I": I}
+
+
+def mean_population(model: Model) -> float:
+    r"""The long-run mean of N = S + I. Derived here.
+
+    It is :math:`\Lambda/\mu` for the paper's noise and :math:`\Lambda/(\mu - \sigma^2/2)` for
+    Stratonovich's. With OU noise on :math:`\mu` it is the recruits of each age s who survive:
+
+    .. math:: \Lambda \int_0^\infty \exp\left[-\mu s + \frac{\xi^2}{2\theta^2}
+        \left(s - \frac{1 - e^{-\theta s}}{\theta}\right)\right] ds
+    """
+    p, noise = _rates(model), shared_environment(model)
+    if noise.process == "log-ou":
+        raise uncovered("log-OU noise")
+    bonus = (noise.xi / noise.theta) ** 2 / 2 if noise.process else float(noise.bonus[0])
+    if (decay := p.mu - bonus) <= 0:
+        raise EpilabError("The noise is so strong that the mean of N is infinite. Lower it.")
+    if not noise.process:
+        return p.Lambda / decay
+
+    def survivors(u: float) -> float:
+        return math.exp(-u + bonus * math.expm1(-noise.theta * u / decay) / noise.theta)
+
+    return p.Lambda / decay * integrate.quad(survivors, 0, math.inf)[0]
+
+
+def _removal(model: Model) -> float:
+    p, noise = _rates(model), shared_environment(model)
+    return float(p.mu + p.gamma + noise.covariance[1, 1] / 2 - noise.bonus[1])
+
+
+def invasion_rate(model: Model) -> float:
+    r"""The growth rate of ln I while the disease is rare. Derived here.
+
+    .. math:: \lambda = \beta_1 \, E N - (\mu + \gamma + \sigma^2/2)
+
+    E N is `mean_population`. OU and Stratonovich noise on :math:`\mu` have no :math:`\sigma^2/2`.
+    """
+    return _rates(model).beta1 * mean_population(model) - _removal(model)
+
+
+def stochastic_reproduction_number(model: Model) -> float:
+    r"""`invasion_rate` as a ratio, :math:`R_0^s = \beta_1 E N / (\mu + \gamma + \sigma^2/2)`.
+
+    It is derived here, and need not be the number that the paper calls by the same name.
+    """
+    return _rates(model).beta1 * mean_population(model) / _removal(model)
+
+
+def critical_noise(model: Model) -> float:
+    r"""The intensity of the paper's noise above which the disease dies out. Derived here.
+
+    .. math:: \sigma = \sqrt{2 (\mu + \gamma) (R_0 - 1)}
+    """
+    p, noise = _rates(model), shared_environment(model)
+    if noise.process or noise.bonus.any() or checked(model).surrogates:
+        raise uncovered("OU, surrogate or Stratonovich noise")
+    if (r0 := reproduction_number(model)) <= 1:
+        raise EpilabError("The disease dies out even without noise, so there is no threshold.")
+    return math.sqrt(2 * (p.mu + p.gamma) * (r0 - 1))
+
+
+def population_law(model: Model) -> Any:
+    r"""The stationary law of N = S + I, with or without disease. Derived here.
+
+    It is a frozen inverse-gamma distribution with shape :math:`2\mu/\sigma^2 + 1` (1 less for
+    Stratonovich noise) and scale :math:`2\Lambda/\sigma^2`.
+    """
+    p, noise = _rates(model), shared_environment(model)
+    if noise.process:
+        raise uncovered("OU or log-OU noise")
+    if (variance := noise.covariance[0, 0]) == 0:
+        raise EpilabError("There is no noise, so N settles at one value. mean_population gives it.")
+    return stats.invgamma(2 * (p.mu - noise.bonus[0]) / variance + 1, scale=2 * p.Lambda / variance)

@@ -1,0 +1,183 @@
+r"""An SEIR epidemic with standard incidence and independent noise on each class.
+
+Q. Liu, D. Jiang, N. Shi, T. Hayat and B. Ahmad, "Stationary distribution and extinction of a
+stochastic SEIR epidemic model with standard incidence", *Physica A*, 2017. The model is the
+paper's (1.2), with N = S + E + I + R, :math:`k_2 = \epsilon + \mu` and
+:math:`k_3 = \gamma + \mu + \alpha`:
+
+.. math::
+
+    dS &= [\Lambda - \beta SI/N - \mu S] \, dt + \sigma_1 S \, dB_1 \\
+    dE &= [\beta SI/N - k_2 E] \, dt + \sigma_2 E \, dB_2 \\
+    dI &= [\epsilon E - k_3 I] \, dt + \sigma_3 I \, dB_3 \\
+    dR &= [\gamma I - \mu R] \, dt + \sigma_4 R \, dB_4
+
+We had only the paper's first two pages, so the default values and the stochastic formulas are ours.
+"""
+
+import math
+from functools import cache
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from epilab.errors import EpilabError
+from epilab.models.model import Model
+from epilab.models.noise import Proportional
+from epilab.papers.matching import environment, filled, rates, uncovered
+
+__all__ = [
+    "critical_noise",
+    "disease_free_law",
+    "disease_free_state",
+    "endemic_state",
+    "invasion_rate",
+    "model",
+    "ratio_law",
+    "reproduction_number",
+    "sufficient_noise",
+    "sufficient_number",
+]
+
+
+def model(**parameters: float) -> Model:
+    """Model (1.2), from (S, E, I, R) = (95, 3, 2, 0).
+
+    The defaults are ``Lambda=5, beta=0.5, epsilon=0.25, gamma=0.2, mu=0.05, alpha=0.02``,
+    ``sigma1 = sigma4 = 0.05`` and ``sigma2 = sigma3 = 0.1``.
+    """
+    defaults = dict(Lambda=5, beta=0.5, epsilon=0.25, gamma=0.2, mu=0.05, alpha=0.02)
+    defaults |= dict(sigma1=0.05, sigma2=0.1, sigma3=0.1, sigma4=0.05)
+    course = ["-> S : Lambda", "S -> E : beta*S*I/N", "E -> I : epsilon*E", "I -> R : gamma*I"]
+    deaths = ["S -> : mu*S", "E -> : mu*E", "I -> : (mu + alpha)*I", "R -> : mu*R"]
+    return Model(
+        course + deaths,
+        where={"N": "S + E + I + R"},
+        parameters=filled(defaults, parameters, "seir.model"),
+        initial={"S": 95, "E": 3, "I": 2, "R": 0},
+        infected=["E", "I"],
+        name="SEIR with standard incidence",
+    ).with_noise(Proportional({"S": "sigma1", "E": "sigma2", "I": "sigma3", "R": "sigma4"}))
+
+
+_reference = cache(model)
+
+
+def _rates(model: Model) -> SimpleNamespace:
+    p = rates(model, _reference(), positive=("Lambda", "beta", "epsilon", "mu"))
+    p.k2, p.k3 = p.epsilon + p.mu, p.gamma + p.mu + p.alpha
+    return p
+
+
+def _variances(model: Model) -> list[float]:
+    noise = environment(model)
+    if noise.bonus.any() or noise.covariance[1, 2]:
+        raise uncovered("Stratonovich noise, or noise that E and I share")
+    return noise.covariance.diagonal().tolist()
+
+
+def reproduction_number(model: Model) -> float:
+    r"""The paper's threshold without noise, :math:`R_0 = \beta\epsilon / k_2 k_3`."""
+    p = _rates(model)
+    return p.beta * p.epsilon / (p.k2 * p.k3)
+
+
+def disease_free_state(model: Model) -> dict[str, float]:
+    r"""The paper's equilibrium without disease or noise, :math:`S = \Lambda/\mu`."""
+    p = _rates(model)
+    return {"S": p.Lambda / p.mu, "E": 0.0, "I": 0.0, "R": 0.0}
+
+
+def endemic_state(model: Model) -> dict[str, float]:
+    r"""The equilibrium with disease and without noise, where S/N = 1/R0. Derived here.
+
+    .. math:: I = \frac{\Lambda (R_0 - 1)}{\beta - \alpha}, \quad E = \frac{k_3 I}{\epsilon}, \quad
+        R = \frac{\gamma I}{\mu}, \quad S = \frac{\Lambda - k_2 E}{\mu}
+    """
+    p = _rates(model)
+    if (r0 := reproduction_number(model)) <= 1:
+        raise EpilabError(f"R0 is {r0:.4g}: there is no endemic state. Raise beta.")
+    I = p.Lambda * (r0 - 1) / (p.beta - p.alpha)
+    E = p.k3 * I / p.epsilon
+    return {"S": (p.Lambda - p.k2 * E) / p.mu, "E": E, "I": I, "R": p.gamma * I / p.mu}
+
+
+def disease_free_law(model: Model) -> Any:
+    r"""The stationary law of S without disease, as a frozen scipy distribution. Derived here.
+
+    It is inverse-gamma with shape :math:`2\mu/\sigma_1^2 + 1` and mean :math:`\Lambda/\mu`.
+    """
+    p, variance = _rates(model), _variances(model)[0]
+    if variance == 0:
+        raise EpilabError("S has no noise, so it settles at one value. See disease_free_state.")
+    return stats.invgamma(2 * p.mu / variance + 1, scale=2 * p.Lambda / variance)
+
+
+def _bessel_arguments(p: SimpleNamespace, v2: float, v3: float) -> tuple[float, float]:
+    return 2 * (p.k3 - p.k2 + v3) / (v2 + v3) - 1, 4 * math.sqrt(p.beta * p.epsilon) / (v2 + v3)
+
+
+def ratio_law(model: Model) -> Any:
+    r"""The stationary law of E/I while the disease is rare. Derived here.
+
+    It is a frozen generalised inverse Gaussian with scale :math:`\sqrt{\beta/\epsilon}`, and with
+    p and w as in `invasion_rate`.
+    """
+    p, (_, v2, v3, _) = _rates(model), _variances(model)
+    order, w = _bessel_arguments(p, v2, v3) if v2 + v3 else (0, math.inf)
+    if not 0 < special.kv(order, w) < math.inf:
+        raise EpilabError("With so little noise E/I stays at one value. Raise sigma2 or sigma3.")
+    return stats.geninvgauss(order, w, scale=math.sqrt(p.beta / p.epsilon))
+
+
+def _growth(p: SimpleNamespace, v2: float, v3: float) -> float:
+    if v2 + v3 < 1e-12 * p.k2:
+        return math.sqrt((p.k2 - p.k3) ** 2 / 4 + p.beta * p.epsilon) - (p.k2 + p.k3) / 2
+    order, w = _bessel_arguments(p, v2, v3)
+    above, below = special.kve([order + 1, order], w)
+    if not np.isfinite([above, below]).all():
+        # Weak noise overflows K. Its integrand, exp(order*u - w*cosh u), is then one narrow peak.
+        u = math.asinh(order / w) + np.linspace(-12, 12, 97) / math.hypot(order, w) ** 0.5
+        weights = special.softmax(order * u - 2 * w * np.sinh(u / 2) ** 2)
+        above, below = weights @ np.exp(u), 1.0
+    return float(math.sqrt(p.beta * p.epsilon) * above / below - p.k3 - v3 / 2)
+
+
+def invasion_rate(model: Model) -> float:
+    r"""The exact growth rate of the rare disease, with K the Bessel function. Derived here.
+
+    .. math::
+
+        \lambda = \sqrt{\beta\epsilon} \, \frac{K_{p+1}(w)}{K_p(w)} - k_3 - \frac{\sigma_3^2}{2},
+        \quad p = \frac{2 (k_3 - k_2 + \sigma_3^2)}{\sigma_2^2 + \sigma_3^2} - 1,
+        \quad w = \frac{4 \sqrt{\beta\epsilon}}{\sigma_2^2 + \sigma_3^2}
+    """
+    return _growth(_rates(model), *_variances(model)[1:3])
+
+
+def sufficient_number(model: Model) -> float:
+    r"""A ratio that proves invasion when above 1, and nothing when below. Derived here.
+
+    .. math:: \frac{\beta\epsilon}{(k_2 + \sigma_2^2/2)(k_3 + \sigma_3^2/2)}
+    """
+    p, (_, v2, v3, _) = _rates(model), _variances(model)
+    return p.beta * p.epsilon / ((p.k2 + v2 / 2) * (p.k3 + v3 / 2))
+
+
+def sufficient_noise(model: Model) -> float:
+    r"""The common :math:`\sigma_2 = \sigma_3` at which `sufficient_number` is 1. Derived here."""
+    p, _ = _rates(model), _variances(model)
+    if reproduction_number(model) <= 1:
+        raise EpilabError("The disease dies out even without noise, so there is no threshold.")
+    return math.sqrt(2 * _growth(p, 0, 0))
+
+
+def critical_noise(model: Model) -> float:
+    r"""The common :math:`\sigma_2 = \sigma_3` at which `invasion_rate` is 0. Derived here."""
+    low, p = sufficient_noise(model), _rates(model)
+    high = 2 * low
+    while _growth(p, high**2, high**2) > 0:
+        high *= 2
+    return optimize.brentq(lambda sigma: _growth(p, sigma**2, sigma**2), low, high)

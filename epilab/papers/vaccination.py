@@ -1,0 +1,195 @@
+r"""An imperfect vaccine, and a disease that can persist although :math:`R_v < 1`.
+
+C. Chen and Y. Kang, "The asymptotic behavior of a stochastic vaccination model with backward
+bifurcation", *Applied Mathematical Modelling*, 2016. The model is the paper's (1.3), in shares of
+the population, with V = 1 - S - I - R vaccinated:
+
+.. math::
+
+    dS &= [(1 - \alpha)\mu - \mu S - \beta SI - \varphi S + \theta V + \nu R]\,dt + D_1 S\,dW_1 \\
+    dI &= [\beta SI + \sigma \beta VI - (\mu + \gamma) I] \, dt + D_2 I \, dW_2 \\
+    dR &= [\gamma I - (\mu + \nu) R] \, dt + D_3 R \, dW_3
+
+We had only the paper's first two pages, so the default values are ours.
+"""
+
+import math
+from functools import cache
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy import stats
+
+from epilab import arguments
+from epilab.errors import EpilabError
+from epilab.models.model import Model
+from epilab.models.noise import Proportional
+from epilab.papers.matching import environment, filled, rates, uncovered
+
+__all__ = [
+    "critical_beta",
+    "decline_time_law",
+    "disease_free_law",
+    "disease_free_state",
+    "endemic_state",
+    "endemic_states",
+    "fold",
+    "invasion_rate",
+    "model",
+    "reproduction_number",
+]
+
+
+def model(**parameters: float) -> Model:
+    """Model (1.3), from S = 0.12 and I = R = 0.2.
+
+    The defaults are ``mu=0.01, gamma=0.5, nu=0.5, theta=0.01, phi=0.3, alpha=0.5, sigma=0.1,
+    beta=3.1`` and ``D1 = D2 = D3 = 0.1``. Here `sigma` is the vaccine's leak and `theta` its rate
+    of waning: neither is noise.
+    """
+    defaults = dict(mu=0.01, gamma=0.5, nu=0.5, theta=0.01, phi=0.3, alpha=0.5, sigma=0.1, beta=3.1)
+    return Model.from_equations(
+        {
+            "S": "(1 - alpha)*mu - mu*S - beta*S*I - phi*S + theta*V + nu*R",
+            "I": "beta*S*I + sigma*beta*V*I - (mu + gamma)*I",
+            "R": "gamma*I - (mu + nu)*R",
+        },
+        where={"V": "1 - S - I - R"},
+        parameters=filled(defaults | dict(D1=0.1, D2=0.1, D3=0.1), parameters, "vaccination.model"),
+        initial={"S": 0.12, "I": 0.2, "R": 0.2},
+        infected=["I"],
+        new_infections={"I": "beta*S*I + sigma*beta*V*I"},
+        name="Vaccination",
+    ).with_noise(Proportional({"S": "D1", "I": "D2", "R": "D3"}))
+
+
+_reference = cache(model)
+
+
+def _rates(model: Model) -> SimpleNamespace:
+    p = rates(model, _reference(), positive=("mu", "beta"))
+    if max(p.alpha, p.sigma) > 1:
+        raise EpilabError("alpha and sigma are shares here. Give each a value from 0 to 1.")
+    p.turnover = p.mu + p.theta + p.phi
+    p.S0 = (p.theta + p.mu * (1 - p.alpha)) / p.turnover
+    p.exposure = p.S0 + p.sigma * (1 - p.S0)
+    p.k = 1 + p.gamma / (p.mu + p.nu)
+    return p
+
+
+def _covariance(model: Model) -> np.ndarray:
+    noise = environment(model)
+    if noise.bonus.any():
+        raise uncovered("Stratonovich noise")
+    return noise.covariance
+
+
+def disease_free_state(model: Model) -> dict[str, float]:
+    r"""The paper's :math:`S_0 = (\theta + \mu(1 - \alpha))/(\mu + \theta + \varphi)`, I = R = 0."""
+    return {"S": _rates(model).S0, "I": 0.0, "R": 0.0}
+
+
+def reproduction_number(model: Model) -> float:
+    r"""The paper's reproduction number under vaccination, without noise.
+
+    .. math:: R_v = \frac{\beta (\mu + \theta + \sigma\varphi - \mu\alpha(1 - \sigma))}
+        {(\mu + \gamma)(\mu + \theta + \varphi)}
+    """
+    p = _rates(model)
+    return p.beta * p.exposure / (p.mu + p.gamma)
+
+
+def critical_beta(model: Model) -> float:
+    r"""The :math:`\beta` at which :math:`R_v = 1`: the transcritical point. Derived here."""
+    p = _rates(model)
+    return (p.mu + p.gamma) / p.exposure if p.exposure else math.inf
+
+
+def _quadratic(p: SimpleNamespace, beta: Any) -> tuple[Any, Any, Any]:
+    """The coefficients in `endemic_states`, times beta, so that they are polynomials in it."""
+    return (
+        p.sigma * p.k * beta**2,
+        beta * (p.k * (p.mu + p.theta + p.sigma * p.phi) + p.sigma * (p.mu + p.gamma - beta)),
+        p.turnover * (p.mu + p.gamma - beta * p.exposure),
+    )
+
+
+def endemic_states(model: Model) -> list[dict[str, float]]:
+    r"""The equilibria with disease and without noise, by rising I: none, one or two. Derived here.
+
+    .. math:: \sigma\beta k I^2 + [k(\mu + \theta + \sigma\varphi) + \sigma(\mu + \gamma - \beta)] I
+        + (\mu + \gamma)(\mu + \theta + \varphi)(1 - R_v)/\beta = 0
+
+    Here :math:`k = 1 + \gamma/(\mu + \nu)`. Of two, the lower is a saddle between the basins.
+    """
+    p, states = _rates(model), []
+    roots = np.roots(_quadratic(p, p.beta))
+    for I in sorted(float(root.real) for root in roots if root.imag == 0 and root.real > 0):
+        R = (p.k - 1) * I
+        inflow = (1 - p.alpha) * p.mu + p.theta * (1 - I - R) + p.nu * R
+        states.append({"S": inflow / (p.turnover + p.beta * I), "I": I, "R": R})
+    return states
+
+
+def endemic_state(model: Model) -> dict[str, float]:
+    """The highest of the `endemic_states`."""
+    if not (states := endemic_states(model)):
+        raise EpilabError("There is no endemic state at these parameters. Raise beta.")
+    return states[-1]
+
+
+def fold(model: Model) -> dict[str, float]:
+    """The `beta` at which the two `endemic_states` meet, and their `I` there. Derived here.
+
+    The quadratic's discriminant is zero at that point. A forward bifurcation has no fold.
+    """
+    p = _rates(model)
+    square, linear, constant = _quadratic(p, Polynomial([0, 1]))
+    for beta in Polynomial((linear**2 - 4 * square * constant).coef[2:]).roots():
+        if beta.imag == 0 and beta.real > 0 and linear(beta.real) < 0:
+            I = -linear(beta.real) / (2 * square(beta.real))
+            return {"beta": float(beta.real), "I": float(I)}
+    raise EpilabError("The bifurcation is forward here, so there is no fold. See critical_beta.")
+
+
+def invasion_rate(model: Model) -> float:
+    r"""The growth rate of ln I while the disease is rare. Derived here.
+
+    .. math:: \lambda = (\mu + \gamma)(R_v - 1) - D_2^2 / 2
+
+    A negative rate says nothing of a path that is still near the endemic state.
+    """
+    p = _rates(model)
+    return float(p.beta * p.exposure - p.mu - p.gamma - _covariance(model)[1, 1] / 2)
+
+
+def disease_free_law(model: Model) -> Any:
+    r"""The stationary law of S without disease, as a frozen scipy distribution. Derived here.
+
+    It is inverse-gamma with shape :math:`2(\mu + \theta + \varphi)/D_1^2 + 1` and mean :math:`S_0`.
+    """
+    p, variance = _rates(model), _covariance(model)[0, 0]
+    if variance * p.S0 == 0:
+        raise EpilabError("S has no noise, so it settles at one value. See disease_free_state.")
+    return stats.invgamma(2 * p.turnover / variance + 1, scale=2 * p.turnover * p.S0 / variance)
+
+
+def decline_time_law(model: Model, factor: float) -> Any:
+    r"""The approximate law of the time that a rare I takes to fall by `factor`. Derived here.
+
+    ln I is then close to a Brownian motion with drift :math:`\lambda < 0`, so with L = ln(factor)
+    the time is a frozen inverse Gaussian with mean :math:`L/|\lambda|` and shape
+
+    .. math:: L^2 / (D_2^2 + \kappa^2 D_1^2), \qquad
+        \kappa = \beta (1 - \sigma) S_0 / (\mu + \theta + \varphi)
+    """
+    p, rate = _rates(model), invasion_rate(model)
+    if arguments.number(factor, "factor") <= 1:
+        raise EpilabError(f"factor is {factor:g}, but must be above 1: 100 for a hundredfold fall.")
+    weights = np.array([p.beta * (1 - p.sigma) * p.S0 / p.turnover, 1, 0])
+    if (variance := weights @ _covariance(model) @ weights) == 0 or rate >= 0:
+        raise EpilabError("This law needs some noise, and a negative invasion rate. Change D2.")
+    shape = math.log(factor) ** 2 / variance
+    return stats.invgauss(math.log(factor) / -rate / shape, scale=shape)
