@@ -1,0 +1,209 @@
+"""Maps of a model's behaviour: over its states, over one parameter, and over two."""
+
+from typing import Any
+
+import contourpy
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from epilab import arguments
+from epilab.errors import EpilabError, shown, suggestion
+from epilab.models.calculus import evaluate
+from epilab.models.model import Model, checked
+from epilab.plot import inputs, style
+from epilab.plot.figures import annotate, target
+from epilab.plot.style import INK, plain, state_color, symbol
+
+_TINTS = ["#e2e2e2", "#b9d9ee", "#f6c9a8", "#b5e2d4", "#efd3e3", "#f7efb2"]
+_EVENTS = {"fold": "s", "transcritical": "D", "hopf": "^"}
+
+
+def phase_portrait(
+    model: Model,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    runs: Any = None,
+    equilibria: pd.DataFrame | None = None,
+    limits: Any = None,
+    count: int = 5,
+    title: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the plane of two states, with the noise-free model's nullclines and direction of flow.
+
+    Those exist if the two rates depend on nothing else, or on one more state that a constant
+    total fixes. Otherwise the picture is a projection, and shows only `runs` and `equilibria`.
+
+    Parameters
+    ----------
+    x, y
+        The states across and upwards. By default the first healthy and the last infected one.
+    runs
+        A result of ``solve`` or ``simulate``, or a list of them. Of each, `count` paths are drawn.
+    equilibria
+        A result of ``equilibria``. Stable ones are filled and the others open.
+    limits
+        ``((x_low, x_high), (y_low, y_high))``. By default enough for everything drawn.
+    """
+    pair, count = _plane(model, x, y), arguments.whole(count, "count")
+    tracks: list[np.ndarray] = []
+    for run in [] if runs is None else runs if isinstance(runs, list | tuple) else [runs]:
+        run, _ = inputs.variables(run, pair, "solve or simulate", "time", "path time")
+        rows = [np.atleast_2d(run[name].transpose(..., "time"))[:count] for name in pair]
+        tracks.extend(np.stack(rows, axis=1))
+    points = None if equilibria is None else _table(equilibria, [*pair, "stable"], "equilibria")
+    if limits is None:
+        seen = tracks or [np.full((2, 1), sum(model.initial.values()))]
+        everything = np.hstack(seen if points is None else [*seen, points[pair].T])
+        limits = [(0, 1.08 * row[np.isfinite(row)].max(initial=0) or 1) for row in everything]
+    sides = arguments.sequence(limits, "limits", "((0, 10), (0, 5))")
+    if len(sides) != 2 or np.isscalar(sides[0]):
+        raise EpilabError("limits must be two pairs, as in ((0, 10), (0, 5)).")
+    box = [arguments.interval(side, "a side of limits") for side in sides]
+    flow = _flow(model, pair, box)
+    if flow is None and not tracks and points is None:
+        raise EpilabError(
+            f"The rates of {' and '.join(pair)} depend on time or on other states, so they have no "
+            "nullclines in this plane. Give runs=el.solve(model, t_end) to see a path in it."
+        )
+    ax = target(ax)
+    if flow is not None:
+        _draw_flow(ax, model, pair, *flow)
+    for track in tracks:
+        ax.plot(*track, color=INK, linewidth=1.0, alpha=max(0.4, len(tracks) ** -0.3))
+        ax.plot(*track[:, 0], ".", color=INK)
+    for stable, group in [] if points is None else points.groupby("stable"):
+        look: dict[str, Any] = {"mfc": INK if stable else "white", "mec": INK, "zorder": 4}
+        label = "stable" if stable else "unstable"
+        ax.plot(*group[pair].T.to_numpy(), "o", markersize=7, label=label, **look)
+    # The axes are often nullclines themselves, so the frame stands a little off them.
+    across, up = ((low - 0.02 * (high - low), high) for low, high in box)
+    ax.set(xlim=across, ylim=up)
+    return annotate(ax, title, *map(plain, pair))
+
+
+def bifurcation(
+    branches: pd.DataFrame,
+    state: str,
+    *,
+    color: Any = None,
+    title: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one `state` of a result of ``el.bifurcation``: stable branches solid, others dashed."""
+    branches = _table(branches, ["stable", "branch", "kind"], "bifurcation")
+    parameter, *states = branches.columns.drop(["stable", "branch", "kind"])
+    if not isinstance(state, str) or state not in states:
+        raise EpilabError(f"The result has no state {shown(state)}. {suggestion(state, states)}")
+    ink, ax = state_color(state, states, color), target(ax)
+    for _, branch in branches.groupby("branch"):
+        xy, stable = branch[[parameter, state]].to_numpy(float), branch["stable"].to_numpy(bool)
+        # Stability changes at a special point, so the stretch after one goes by its far end.
+        solid = np.where(branch["kind"].to_numpy()[:-1] != "", stable[1:], stable[:-1])
+        for stretch in np.split(np.arange(len(solid)), np.flatnonzero(np.diff(solid)) + 1):
+            if stretch.size:
+                dashes, label = ("-", "stable") if solid[stretch[0]] else ("--", "unstable")
+                part = xy[stretch[0] : stretch[-1] + 2]
+                ax.plot(*part.T, dashes, color=ink, linewidth=1.8, label=label)
+    for kind, marker in _EVENTS.items():
+        if len(at := branches[branches["kind"] == kind]):
+            ax.plot(at[parameter], at[state], marker, color=INK, label=kind.replace("h", "H"))
+    ax.set_xmargin(0)
+    return annotate(ax, title, plain(symbol(parameter)), f"{plain(state)} at equilibrium")
+
+
+def regime_map(
+    grid: xr.DataArray,
+    *,
+    levels: Any = (0,),
+    names: Any = None,
+    colors: Any = None,
+    title: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Shade a plane of two parameters by which of the `levels` a quantity lies between.
+
+    `grid` is a result of ``sweep`` over two parameters; the first runs across. `levels` are the
+    thresholds in increasing order. `names` and `colors` describe the regimes, lowest first, and
+    have one more entry than `levels`. The highest regime is by default in the infected's colour.
+    """
+    if not isinstance(grid, xr.DataArray) or grid.ndim != 2 or min(grid.shape) < 2:
+        raise EpilabError(
+            f"grid must be a result of sweep over two parameters, not {shown(grid)}. "
+            "Give each parameter at least two values."
+        )
+    cuts = inputs.numbers(levels, "levels")
+    if not np.isfinite(cuts).all() or (np.diff(cuts) <= 0).any() or len(cuts) >= len(_TINTS):
+        raise EpilabError(f"levels must be 1 to 5 increasing numbers, not {shown(levels)}.")
+    if names is None:
+        names = [f"below {cuts[0]:g}", *(f"above {cut:g}" for cut in cuts)]
+    names = arguments.sequence(names, "names", '["dies out", "persists"]')
+    colors = _TINTS[len(cuts) == 1 :][: len(cuts) + 1] if colors is None else colors
+    inks = [style.color(ink) for ink in arguments.sequence(colors, "colors", '["gray", "pink"]')]
+    if not len(names) == len(inks) == len(cuts) + 1:
+        raise EpilabError(
+            f"These levels make {len(cuts) + 1} regimes. Give a name and colour each."
+        )
+    grid = grid.sortby(list(grid.dims))
+    plane = (*(grid[name].values for name in grid.dims), grid.values.T.astype(float))
+    ax = target(ax)
+    ax.contourf(*plane, levels=[-1e300, *cuts, 1e300], colors=inks)
+    if crossed := [cut for cut in cuts if grid.min() < cut < grid.max()]:
+        ax.contour(*plane, levels=crossed, colors=INK, linewidths=1.2, linestyles="solid")
+    for name, ink in zip(names, inks, strict=True):
+        ax.fill_between([], [], facecolor=ink, edgecolor="gray", linewidth=0.5, label=name)
+    return annotate(ax, title, *(plain(symbol(name)) for name in grid.dims))
+
+
+def _plane(model: Model, x: str | None, y: str | None) -> list[str]:
+    system = checked(model)
+    if y is None:
+        y = next((s for s in model.infected[::-1] + model.states[1:] if s != x), model.states[0])
+    if x is None:
+        x = next((s for s in sorted(model.states, key=model.infected.count) if s != y), y)
+    pair = [model.states[system.index(name, "phase_portrait")] for name in (x, y)]
+    if pair[0] == pair[1]:
+        raise EpilabError("A phase portrait needs two different states. For one, draw its paths.")
+    return pair
+
+
+def _table(table: Any, columns: list[str], source: str) -> pd.DataFrame:
+    if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table.columns):
+        raise EpilabError(f"A result of el.{source} is needed here, not {shown(table)}.")
+    return table
+
+
+def _flow(model: Model, pair: list[str], box: list[Any]) -> tuple[np.ndarray, np.ndarray] | None:
+    """A grid over the plane and the two rates on it, or None if they need more than the plane."""
+    rates = dict(zip(model.states, checked(model).rhs, strict=True))
+    grid = np.array(np.meshgrid(*(np.linspace(low, high, 121) for low, high in box)))
+    values = {**model.parameters, **dict(zip(pair, grid, strict=True))}
+    rest = [name for name in model.states if name not in pair]
+    possible = np.ones(grid.shape[1:])
+    if len(rest) == 1 and sum(rates.values()) == 0:
+        values[rest[0]] = sum(model.initial.values()) - grid.sum(axis=0)
+        possible[values[rest[0]] < 0] = np.nan
+    if any(symbol.name not in values for name in pair for symbol in rates[name].free_symbols):
+        return None
+    return grid, np.array([evaluate(rates[name], values) * possible for name in pair])
+
+
+def _draw_flow(ax: Axes, model: Model, pair: list[str], grid: Any, rates: np.ndarray) -> None:
+    spans = np.ptp(grid, axis=(1, 2))[:, None, None]
+    coarse = np.s_[:, 5::10, 4::8]
+    with np.errstate(all="ignore"):
+        arrows = rates[coarse] / np.hypot(*rates[coarse] / spans)
+    size: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 24, "units": "inches"}
+    ax.quiver(*grid[coarse], *arrows, pivot="mid", color="#b5b5b5", width=0.011, **size)
+    across, up = grid[:, 1:, 1:]
+    for name, rate in zip(pair, rates, strict=True):
+        # A rate that is zero all along an edge never changes sign there, so no contour finds it.
+        edges = [grid[:, 0].T] * (not np.nan_to_num(rate[0]).any())
+        edges += [grid[:, :, 0].T] * (not np.nan_to_num(rate[:, 0]).any())
+        inside = contourpy.contour_generator(across, up, rate[1:, 1:]).lines(0)
+        ink, label = state_color(name, model.states), f"d{plain(name)}/dt = 0"
+        for line in [*edges, *inside]:
+            ax.plot(*np.transpose(line), linewidth=1.8, color=ink, label=label)

@@ -1,0 +1,214 @@
+"""The explorer: controls above a picture that follows them."""
+
+import base64
+import contextlib
+import html
+import inspect
+import threading
+import warnings
+from collections.abc import Callable
+from importlib import resources
+from typing import Any
+
+import ipywidgets
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from traitlets import TraitError
+
+from epilab.errors import EpilabError, EpilabWarning, shown, suggestion
+from epilab.models.model import Model
+from epilab.widgets import rendering
+from epilab.widgets.controls import control, dressed
+
+_STYLE = resources.files(__package__).joinpath("panel.css").read_text(encoding="utf-8")
+# Python keeps one list of warning filters, so only one explorer at a time may collect warnings.
+_DRAWING = threading.RLock()
+
+
+def explorer(draw: Callable[..., Any], /, **sliders: Any) -> "Explorer":
+    """A picture that is redrawn as its sliders move.
+
+    .. code-block:: python
+
+        def draw(figure, beta, seed):
+            model = sis.with_parameters(beta=beta)
+            runs = el.simulate(model, 200, paths=100, seed=seed, dt=0.5)
+            el.plot.fan(runs, "I", ax=el.plot.panels(figure=figure))
+            return f"R0 = {el.reproduction_number(model):.2f}", model
+
+        el.explorer(draw, beta=(0.1, 0.6, 0.3, "β, transmission rate"))
+
+    Parameters
+    ----------
+    draw
+        ``draw(figure, **values)`` draws on an empty matplotlib figure, without pyplot. It may
+        return a line of text to show below the picture, a model for the "show code" button, or
+        both. If it has an argument ``seed``, a "new randomness" button changes that.
+    sliders
+        For each argument of `draw`, ``(low, high, start)``, ``(low, high, start, label)`` or an
+        ipywidgets control. Three integers give a slider of whole numbers, unless it would have
+        only two positions. An ``ipywidgets.Play`` button gets a slider of its own.
+
+    Returns
+    -------
+    widget
+        Its ``controls`` are a dict by name, ``image.value`` is the picture as PNG, and ``text``
+        is the line below it. ``set(**values)`` and ``reset()`` move the controls from code, and
+        raise any error. An error or warning that a slider causes shows below the last picture.
+    """
+    return Explorer(draw, sliders)
+
+
+class Explorer(ipywidgets.VBox):
+    """The widget that :func:`explorer` returns."""
+
+    def __init__(self, draw: Callable[..., Any], sliders: dict[str, Any]) -> None:
+        super().__init__()
+        self._draw, self._canvas = draw, FigureCanvasAgg()
+        self.controls = {name: control(name, given) for name, given in sliders.items()}
+        self._first_seed = self._seed = _first_seed(draw, list(sliders))
+        self._start = {name: widget.value for name, widget in self.controls.items()}
+        self._held = False
+        self.text = ""
+        self.image = ipywidgets.Image(format="png")
+        self._status = ipywidgets.HTML().add_class("epilab-text")
+        self._code = ipywidgets.HTML(layout={"display": "none"}).add_class("epilab-code")
+        self._redraw()
+
+        buttons = [_button("reset", self.reset)]
+        if self._seed is not None:
+            buttons.insert(0, _button("new randomness", self._reseed))
+        if self._code.value:
+            buttons.append(_button("show code", self._toggle_code))
+        buttons.append(ipywidgets.Label("working…").add_class("epilab-indicator"))
+        self.children = [
+            ipywidgets.HTML(f"<style>{_STYLE}</style>", layout={"display": "none"}),
+            ipywidgets.Box(list(map(dressed, self.controls.values()))).add_class("epilab-controls"),
+            ipywidgets.HBox(buttons),
+            self.image,
+            self._status,
+            self._code,
+        ]
+        self.add_class("epilab-explorer")
+        # The browser sends a control's next value only when the kernel has dealt with the last,
+        # and drops those in between. Drawing inside the callback therefore leaves no backlog.
+        for widget in self.controls.values():
+            widget.observe(lambda change: _quietly(self._redraw), "value")
+
+    def set(self, /, **values: Any) -> None:
+        """Move these controls and draw once."""
+        for name in values.keys() - self.controls.keys():
+            raise EpilabError(f"There is no control {name}. {suggestion(name, self.controls)}")
+        with _DRAWING:
+            self._held = True
+            try:
+                for name, value in values.items():
+                    self.controls[name].value = value
+            except TraitError:
+                raise EpilabError(f"The control {name} cannot be set to {shown(value)}.") from None
+            finally:
+                self._held = False
+            self._redraw()
+
+    def reset(self) -> None:
+        """Go back to the first picture."""
+        self._seed = self._first_seed
+        self.set(**self._start)
+
+    def _reseed(self) -> None:
+        self._seed = (self._seed or 0) + 1
+        self._redraw()
+
+    def _toggle_code(self) -> None:
+        self._code.layout.display = None if self._code.layout.display else "none"
+
+    def _redraw(self) -> None:
+        with _DRAWING:
+            values = {name: _tidy(widget.value) for name, widget in self.controls.items()}
+            if self._seed is not None:
+                values["seed"] = self._seed
+            if self._held:
+                return
+            self.add_class("epilab-busy")
+            try:
+                self._paint(values)
+            except Exception as error:
+                kind = "" if isinstance(error, EpilabError) else f"{type(error).__name__}: "
+                self._say("", [f"{kind}{error}"])
+                raise
+            finally:
+                rendering.blank(self._canvas)  # lets go of the data that the figure holds
+                self.remove_class("epilab-busy")
+
+    def _paint(self, values: dict[str, Any]) -> None:
+        figure = rendering.blank(self._canvas)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", EpilabWarning)
+            result = self._draw(figure, **values)
+            if not figure.axes:
+                raise EpilabError(
+                    "draw left its figure empty. Start with ax = el.plot.panels(figure=figure), "
+                    "and pass ax=ax to each plotting function."
+                )
+            picture = rendering.pixels(self._canvas)
+        if not self.image.value:
+            self.image.width, self.image.height = picture.size
+            self.image.layout.aspect_ratio = f"{picture.width} / {picture.height}"
+        self.image.value = rendering.png(picture)
+        parts = result if isinstance(result, tuple) else (result,)
+        self.text = " ".join(part for part in parts if isinstance(part, str))
+        self._say(self.text, list(dict.fromkeys(str(warning.message) for warning in caught)))
+        for model in parts:
+            if isinstance(model, Model):
+                self._code.value = f"<pre>model = {html.escape(repr(model))}</pre>"
+
+    def _say(self, text: str, problems: list[str]) -> None:
+        notes = "".join(f'<div class="epilab-problem">{html.escape(p)}</div>' for p in problems)
+        self._status.value = f'<div role="status">{html.escape(text)}{notes}</div>'
+
+    def __repr__(self) -> str:
+        return f"<explorer of {', '.join(self.controls) or 'one picture'}> {self.text}".strip()
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        settings = "; ".join(
+            f"{widget.description}: {getattr(widget, 'label', None) or _tidy(widget.value)}"
+            for widget in self.controls.values()
+        )
+        still = rendering.still(bytes(self.image.value), self.text, settings)
+        stored = {"text/plain": repr(self), "image/png": base64.b64encode(still).decode()}
+        return super()._repr_mimebundle_(**options) | stored
+
+
+def _first_seed(draw: Any, names: list[str]) -> int | None:
+    """Check that `draw` takes these sliders. If it also takes a seed, return the first one."""
+    if not callable(draw) or isinstance(draw, type):
+        hint = " For a model, use el.explore(model)." if isinstance(draw, Model) else ""
+        raise EpilabError(f"draw must be a function draw(figure, ...), not {shown(draw)}.{hint}")
+    signature = inspect.signature(draw)
+    seed = None if "seed" in names else signature.parameters.get("seed")
+    try:
+        signature.bind(None, **dict.fromkeys(names + ["seed"] * (seed is not None)))
+    except TypeError as error:
+        raise EpilabError(
+            f"draw does not fit the sliders ({error}). It needs the arguments "
+            f"({', '.join(['figure', *names])}), and a slider for each other one."
+        ) from None
+    if seed is None:
+        return None
+    return seed.default if isinstance(seed.default, int) else 1
+
+
+def _tidy(value: Any) -> Any:
+    """The value without the browser's rounding error, which turns 0.3 into 0.30000000000000004."""
+    return float(f"{value:.12g}") if isinstance(value, float) else value
+
+
+def _quietly(action: Callable[[], None]) -> None:
+    # The panel already shows the error, and a callback's traceback would go to a hidden log.
+    with contextlib.suppress(Exception):
+        action()
+
+
+def _button(words: str, action: Callable[[], None]) -> ipywidgets.Button:
+    button = ipywidgets.Button(description=words)
+    button.on_click(lambda _: _quietly(action))
+    return button

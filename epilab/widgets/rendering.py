@@ -1,0 +1,68 @@
+"""Figures to PNG, on whichever thread asks."""
+
+import functools
+import io
+import textwrap
+import threading
+from typing import Any
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
+from PIL import Image
+
+from epilab.plot.figures import WIDTH
+
+
+def _serialise_mathtext() -> None:
+    # Matplotlib has one mathtext parser for the whole process, and no lock on it. Sliders draw on
+    # another thread than cells, whose plots never pass through our code, so the lock goes here.
+    lock, parse = threading.RLock(), MathTextParser.parse
+
+    @functools.wraps(parse)
+    def locked(*args: Any, **options: Any) -> Any:
+        with lock:
+            return parse(*args, **options)
+
+    MathTextParser.parse = locked  # type: ignore[method-assign]
+
+
+_serialise_mathtext()
+
+
+def blank(canvas: FigureCanvasAgg) -> Figure:
+    """A new figure on an old canvas, whose renderer remembers the text it has measured."""
+    canvas.figure = Figure((WIDTH, 3.6), dpi=100, facecolor="white", layout="constrained")
+    canvas.figure.set_canvas(canvas)
+    return canvas.figure
+
+
+def pixels(canvas: FigureCanvasAgg) -> Image.Image:
+    """Draw the canvas once. ``savefig`` would draw it twice."""
+    canvas.draw()
+    size = canvas.get_width_height(physical=True)
+    return Image.frombuffer("RGBA", size, canvas.buffer_rgba()).convert("RGB")
+
+
+def png(picture: Image.Image) -> bytes:
+    """The picture as a file, compressed for speed."""
+    file = io.BytesIO()
+    picture.save(file, "png", compress_level=1)
+    return file.getvalue()
+
+
+def still(frame: bytes, text: str, settings: str) -> bytes:
+    """A frame with its live text and settings below it, for readers who have no kernel."""
+    top = Image.open(io.BytesIO(frame))
+    note = f"A still of an explorer: run the cell for its controls. {settings}"
+    lines = [(line, "black") for line in textwrap.wrap(text, top.width // 8)]
+    lines += [(line, "dimgray") for line in textwrap.wrap(note, top.width // 8)]
+    canvas = FigureCanvasAgg(Figure((top.width / 100, 0.2 * len(lines) + 0.1), 100, facecolor="w"))
+    for row, (line, ink) in enumerate(lines, 1):
+        height = 1 - row / (len(lines) + 0.5)
+        canvas.figure.text(0.02, height, line, color=ink, fontsize=9.5, parse_math=False)
+    strip = pixels(canvas)
+    whole = Image.new("RGB", (top.width, top.height + strip.height), "white")
+    whole.paste(top)
+    whole.paste(strip, (0, top.height))
+    return png(whole)
