@@ -1,0 +1,101 @@
+"""An Itô equation as the schemes see it, with its noises sorted by the step that each can take."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import sympy
+
+from epilab.models.calculus import along
+from epilab.models.system import Driver, System, Vector
+
+
+@dataclass(frozen=True)
+class Equations:
+    """dx = drift dt + Σ columns[j] dW_j, in which each of `drivers` has a path of its own.
+
+    A run takes a normal number per step for each column, and then one for each driver.
+    """
+
+    states: tuple[sympy.Symbol, ...]
+    parameters: tuple[sympy.Symbol, ...]
+    drift: Vector
+    columns: tuple[Vector, ...]
+    drivers: tuple[Driver, ...]
+
+    @property
+    def noises(self) -> int:
+        return len(self.columns) + len(self.drivers)
+
+    @property
+    def expressions(self) -> Vector:
+        return sum(self.columns, self.drift)
+
+    @cached_property
+    def driver_starts(self) -> Vector:
+        """Where each OU process starts: at the parameter's start, or at its logarithm."""
+        return tuple(sympy.log(d.start) if d.logarithmic else d.start for d in self.drivers)
+
+    @cached_property
+    def driver_means(self) -> Vector:
+        """The level to which each OU process reverts."""
+        return tuple(
+            sympy.log(d.symbol) - d.xi**2 / (4 * d.theta) if d.logarithmic else d.symbol
+            for d in self.drivers
+        )
+
+    @cached_property
+    def proportional(self) -> dict[int, Vector]:
+        """The columns that are a multiple of each state, and those multiples."""
+        found = {}
+        for j, column in enumerate(self.columns):
+            pairs = zip(column, self.states, strict=True)
+            multiples = tuple(sympy.factor_terms(g) / x for g, x in pairs)
+            if not any(multiple.has(*self.states) for multiple in multiples):
+                found[j] = multiples
+        return found
+
+    @cached_property
+    def rough(self) -> dict[int, Vector]:
+        """The columns with a root of a state, and their factors, which must stop at 0."""
+        found = {}
+        for j, column in enumerate(self.columns):
+            bases = [root.base for g in column for root in g.atoms(sympy.Pow) if self.is_root(root)]
+            if bases:
+                factors = {x for g, x in zip(column, self.states, strict=True) if x in _factors(g)}
+                factors.update(f for base in bases for f in _factors(base) if f.has(*self.states))
+                found[j] = tuple(sorted(factors, key=sympy.default_sort_key))
+        return found
+
+    def is_root(self, node: sympy.Basic) -> bool:
+        """Whether `node` is a power of the states that may lie between 0 and 1."""
+        if not node.is_Pow or not node.base.has(*self.states):
+            return False
+        return bool(0 < node.exp < 1) if node.exp.is_number else True
+
+    @cached_property
+    def flows(self) -> list[int]:
+        """All other columns, which are followed as vector fields."""
+        special = self.proportional | self.rough
+        return [j for j in range(len(self.columns)) if j not in special]
+
+    @cached_property
+    def split_drift(self) -> Vector:
+        """The drift, less what following the `flows` adds to it: Stratonovich's correction."""
+        drift = self.drift
+        for j in self.flows:
+            bend = along(self.columns[j], self.columns[j], self.states)
+            drift = tuple(f - b / 2 for f, b in zip(drift, bend, strict=True))
+        return drift
+
+
+def _factors(expression: sympy.Expr) -> list[sympy.Expr]:
+    """The factors at whose zeros `expression` vanishes."""
+    powers = sympy.Mul.make_args(sympy.factor_terms(expression))
+    return [p.base if p.is_Pow else p for p in powers if not (p.is_Pow and p.exp.is_negative)]
+
+
+@lru_cache(maxsize=256)
+def equations_of(system: System) -> Equations:
+    """The Itô equation of a model."""
+    columns = tuple(column.entries for column in system.columns)
+    return Equations(system.states, system.parameters, system.drift, columns, tuple(system.drivers))

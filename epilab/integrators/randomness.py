@@ -1,0 +1,66 @@
+"""Seeds, and the normal numbers that drive each block of paths."""
+
+import math
+import secrets
+from typing import Any
+
+import numpy as np
+
+from epilab import arguments
+from epilab.integrators.cache import kernel
+from epilab.integrators.intrinsics import bits
+
+#: Paths in a block. A block always draws for all of them, so a path never depends on how many run.
+LANES = 256
+
+# Taylor coefficients, highest power first, of atanh(s)/s, sin(a)/a and cos(a) in s^2 and a^2.
+_ATANH = tuple(1 / n for n in range(19, 0, -2))
+_SIN = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(15, 0, -2))
+_COS = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(14, -1, -2))
+_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+
+def settle(seed: Any) -> int:
+    """The user's seed, or a fresh one small enough for any file format."""
+    return secrets.randbelow(2**31) if seed is None else arguments.whole(seed, "seed", 0)
+
+
+def generator(seed: int, *key: int) -> np.random.Generator:
+    """The child of `SeedSequence(seed)` that spawning gives at position `key`."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
+
+
+def normals(rng: np.random.Generator, out: np.ndarray) -> np.ndarray:
+    """Fill `out`, contiguous and a multiple of LANES in size, with standard normal numbers."""
+    if out.size:
+        _box_muller(rng.random(out=out).reshape(-1))
+    return out
+
+
+@kernel
+def _box_muller(u: np.ndarray) -> None:
+    """Turn pairs of uniform numbers into pairs of normal ones, in place.
+
+    Unlike NumPy's ziggurat this has no branch, and with series for ln, sin and cos it vectorises.
+    """
+    half = LANES // 2
+    for first in range(0, u.size, LANES):
+        row = u[first : first + LANES]
+        for i in range(half):
+            raw = bits(1.0 - row[i])
+            twos = (raw - _ROOT_HALF) >> 52
+            rest = bits(raw - (twos << 52))  # between 1/√2 and √2
+            s = (rest - 1.0) / (rest + 1.0)
+            angle = (row[i + half] - 0.5) * (math.pi / 2)  # a quarter of the whole angle
+            atanh = sin = cos = 0.0
+            for term in _ATANH:
+                atanh = atanh * (s * s) + term
+            for term in _SIN:
+                sin = sin * (angle * angle) + term
+            for term in _COS:
+                cos = cos * (angle * angle) + term
+            sin *= angle
+            sin, cos = 2 * sin * cos, (cos - sin) * (cos + sin)
+            radius = math.sqrt(-2 * (np.int32(twos) * math.log(2) + 2 * s * atanh))
+            row[i] = radius * (cos - sin) * (cos + sin)
+            row[i + half] = radius * 2 * sin * cos

@@ -1,0 +1,267 @@
+"""The three schemes, written out for given equations as loops over a block of paths.
+
+The generated module has two functions. ``stage(which, t, h, x, z, c)`` moves every path through one
+stage of a step and returns how many it flagged. ``field(which, t, side, x, c, out)`` is the vector
+field of a guarded stage at one point.
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations, product
+
+import numpy as np
+import sympy
+
+from epilab.errors import EpilabError
+from epilab.integrators import cache
+from epilab.integrators.codegen import SIDE, Program
+from epilab.integrators.equations import Equations
+from epilab.integrators.guard import TOLERANCE
+from epilab.integrators.intrinsics import TINY
+from epilab.integrators.randomness import LANES
+from epilab.models.calculus import TIME, along, evaluate
+from epilab.models.system import Vector
+
+# The kinds of stage. The guard redoes the flagged paths of the first two.
+DRIFT, FLOW, DIRECT = range(3)
+#: A flow is followed in this many parts, so that even a 3-sigma increment seldom needs the guard.
+FLOW_PARTS = 3
+
+_HEADER = """from math import cos, log, sin, sqrt, tanh
+from math import pow as power
+from epilab.integrators.cache import callback
+from epilab.integrators.intrinsics import exp, maximum, minimum, ratio, scaled, select, step
+"""
+_POINTERS = ", ".join(["CPointer(float64)"] * 3)
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Compiled stages: the addresses of `stage` and `field`, and what `stepping` must know."""
+
+    stage: int
+    field: int
+    kinds: np.ndarray
+    noises: np.ndarray  # for a FLOW stage, the Brownian motion that it follows
+    constants: Vector  # the expressions whose values make up `c`
+
+
+class _Stage(Program):
+    """The code of one stage, which starts with each path's states and normal numbers at hand."""
+
+    def __init__(self, equations: Equations, constants: dict[sympy.Expr, int], lanes: bool) -> None:
+        super().__init__(set(equations.parameters), constants)
+        self.equations = equations
+        self.varying.add("i")
+        count = len(equations.states)
+        slot = f"i + {LANES} * {{}}" if lanes else "{}"
+        load = [f"x[{slot.format(row)}]" for row in range(count + len(equations.drivers))]
+        rows = [self.line(code, varying=True) for code in load]
+        self.x, self.drivers = rows[:count], rows[count:]
+        # In the equations a driven parameter follows its path; a stand-in keeps it from being fixed.
+        self.moving = {d.symbol: sympy.Symbol(f"{d.symbol}(t)") for d in equations.drivers}
+        self.paths = {
+            self.moving[d.symbol]: self.line("exp({})", row) if d.logarithmic else row
+            for d, row in zip(equations.drivers, self.drivers, strict=True)
+        }
+        self.side = self.line("t + 0.5 * h") if lanes else "side"
+        self.stores: list[str] = []
+
+    def at(self, field: Sequence[sympy.Expr], x: Sequence[str], t: str | None = None) -> list[str]:
+        """`field` at the point `x`, at time `t` or else the middle of the step."""
+        names = dict(zip(self.equations.states, x, strict=True)) | self.paths
+        names |= {TIME: t or self.side, SIDE: self.side}
+        return self.emit([sympy.S(f).xreplace(self.moving) for f in field], names)
+
+    def normal(self, noise: int) -> str:
+        return self.line(f"z[i + {LANES * noise}]", varying=True)
+
+    def increment(self, noise: int) -> str:
+        return self.line("{} * {}", self.line("sqrt(h)"), self.normal(noise))
+
+    def each(self, template: str, *operands: str | Sequence[str]) -> list[str]:
+        """`template` for every state. An operand is a name per state, or one name for all."""
+        lists = [[name] * len(self.x) if isinstance(name, str) else name for name in operands]
+        return [self.line(template, *names) for names in zip(*lists, strict=True)]
+
+    def store(self, values: Iterable[str], first: int = 0, ok: str | None = None) -> "_Stage":
+        """Write rows of the block, and flag the paths that are not `ok`."""
+        self.stores += [f"x[i + {LANES * row}] = {v}" for row, v in enumerate(values, first)]
+        if ok is not None:
+            flags = LANES * (len(self.x) + len(self.drivers))
+            self.stores += [f"x[i + {flags}] = select({ok}, 0.0, 1.0)", f"passed += {ok}"]
+        return self
+
+    def in_bounds(self, values: Sequence[str]) -> str:
+        return self.fold("{} & {}", self.each("({0} >= 0.0) & ({0} < 1.7e308)", values))
+
+    def source(self) -> list[str]:
+        flags = any(line.startswith("passed") for line in self.stores)
+        loop = [f"for i in range({LANES}):", *("    " + line for line in self.body + self.stores)]
+        return [*self.head, "passed = 0", *loop, f"return {LANES} - passed" if flags else "return 0"]
+
+
+def _runge_kutta(s: _Stage, field: Vector, length: str, times: Sequence[str | None]) -> _Stage:
+    """One classical Runge–Kutta step. A path that fails the guard's test is left where it was."""
+    half = s.line("0.5 * {}", length)
+    k1 = s.at(field, s.x, times[0])
+    k2 = s.at(field, s.each("{} + {} * {}", s.x, half, k1), times[1])
+    k3 = s.at(field, s.each("{} + {} * {}", s.x, half, k2), times[1])
+    k4 = s.at(field, s.each("{} + {} * {}", s.x, length, k3), times[2])
+    sixth = s.line("{} * (1 / 6)", length)
+    new = s.each("{} + {} * ({} + {} + 2.0 * ({} + {}))", s.x, sixth, k1, k4, k2, k3)
+    weight = s.line(f"abs({{}}) * {1 / TOLERANCE}", length)
+    error = s.each("{0} * (abs({3} - {2}) + abs({1} - 2.0 * {3} + {4}))", weight, k1, k2, k3, k4)
+    size = s.each(f"maximum(maximum(abs({{}}), {TINY / TOLERANCE}), abs({{}}))", s.x, new)
+    accurate = s.each("(({0} <= {1}) | ({2} == 0.0)) & ({1} < 1e300)", error, size, s.x)
+    ok = s.fold("{} & {}", s.each("{} & (({} >= 0.0) | ({} < 0.0))", accurate, new, s.x))
+    new = s.each(f"select(abs({{0}}) < {TINY}, 0.0, {{0}})", new)
+    return s.store(s.each("select({}, {}, {})", ok, new, s.x), ok=ok)
+
+
+def _proportional(s: _Stage) -> _Stage:
+    """The exact step of dx = Σ s_j x dW_j: x grows by exp(Σ s_j ΔW_j - s_j² h/2)."""
+    new = list(s.x)
+    for i, x in enumerate(s.x):
+        sizes = {j: s.at([m[i]], s.x)[0] for j, m in s.equations.proportional.items() if m[i] != 0}
+        if sizes:
+            variance = s.fold("{} + {}", [s.line("{0} * {0}", size) for size in sizes.values()])
+            terms = [s.line("-0.5 * h * {}", variance)]
+            for j, size in sizes.items():
+                terms.append(s.line("{} * {}", s.line("{} * sqrt(h)", size), s.normal(j)))
+            new[i] = s.line("{} * {}", x, s.line("exp({})", s.fold("{} + {}", terms)))
+    return s.store(new)
+
+
+def _revert(s: _Stage, exact: bool) -> _Stage:
+    """The OU processes: their exact step, or Euler's."""
+    equations, new = s.equations, []
+    for j, (driver, y) in enumerate(zip(equations.drivers, s.drivers, strict=True)):
+        theta, xi, mean = s.emit([driver.theta, driver.xi, equations.driver_means[j]], {})
+        # With u = tanh(θh/2), 1 - e^(-θh) is 2u/(1 + u), free of cancellation when θh is small.
+        u = s.line("tanh(0.5 * h * {})", theta)
+        pull = s.line("2.0 * {0} / (1.0 + {0})", u) if exact else s.line("h * {}", theta)
+        span = s.line("{0} * (2.0 - {0}) / (2.0 * {1})", pull, theta) if exact else "h"
+        kick = s.line("{} * sqrt({})", xi, span), s.normal(len(equations.columns) + j)
+        new.append(s.line("{0} + {1} * ({2} - {0}) + {3} * {4}", y, pull, mean, *kick))
+    return s.store(new, first=len(s.x))
+
+
+def _rough(s: _Stage, j: int) -> _Stage:
+    """A step for noise such as √x dW, which can reach 0.
+
+    ΔW is cut off, at both ends alike, where Euler's step would take a factor under a root to 0. So
+    the state can stop at 0 but not pass it, and its mean stays exact. Far from 0 the cut does
+    nothing, and Platen's derivative-free terms, of mean 0, give weak order 2.
+    """
+    equations = s.equations
+    column = [
+        g.replace(equations.is_root, lambda root: sympy.Max(root.base, 0) ** root.exp)
+        for g in equations.columns[j]
+    ]
+    walls = equations.rough[j]
+    g, root = s.at(column, s.x), s.line("sqrt(h)")
+    speeds = s.at(along(walls, column, equations.states), s.x)
+    reaches = [
+        s.line("select({1} == 0.0, 1e300, abs({0} / {1}))", wall, speed)
+        for wall, speed in zip(s.at(walls, s.x), speeds, strict=True)
+    ]
+    reach = s.fold("minimum({}, {})", ["1e300", *reaches])
+    dw = s.line("maximum(-{0}, minimum({0}, {1}))", reach, s.increment(j))
+    up = s.at(column, s.each("{} + {} * {}", s.x, root, g))
+    down = s.at(column, s.each("{} - {} * {}", s.x, root, g))
+    square = s.line("({0} * {0} - h) / {1}", dw, root)
+    extra = s.each("({0} + {1} - 2.0 * {2}) * {3} + ({0} - {1}) * {4}", up, down, g, dw, square)
+    far = s.line("{} > 5.0 * {}", reach, root)
+    new = s.each("{} + {} * {} + select({}, 0.25 * {}, 0.0)", s.x, g, dw, far, extra)
+    new = s.each("select(abs({0}) < 1e-13 * {1}, 0.0, {0})", new, s.x)  # 0, but for rounding
+    return s.store(new, ok=s.in_bounds(new))
+
+
+def _textbook(s: _Stage, milstein: bool) -> _Stage:
+    """Euler–Maruyama, or Milstein for commuting noise, with nothing added."""
+    equations, columns = s.equations, s.equations.columns
+    terms = [(equations.drift, "h"), *((g, s.increment(j)) for j, g in enumerate(columns))]
+    for j, k in product(range(len(columns)), repeat=2) if milstein else ():
+        weight = s.line("0.5 * ({} * {} - {})", s.increment(j), s.increment(k), "h" if j == k else "0")
+        terms.append((along(columns[k], columns[j], equations.states), weight))
+    new = s.x
+    for field, weight in terms:
+        values = zip(new, field, s.at(field, s.x, "t"), strict=True)
+        new = [x if f == 0 else s.line("{} + {} * {}", x, name, weight) for x, f, name in values]
+    return _revert(s.store(new, ok=s.in_bounds(new)), exact=False)
+
+
+def _commute(equations: Equations) -> bool:
+    """Whether the noises commute, judged at a few arbitrary points."""
+    if any(g.has(d.symbol) for column in equations.columns for g in column for d in equations.drivers):
+        return False
+    rng = np.random.default_rng(0)
+    symbols = (TIME, *equations.states, *equations.parameters)
+    points = {x.name: np.exp(rng.uniform(-5, 7, 64)) for x in symbols}
+    for a, b in combinations(equations.columns, 2):
+        for ab, ba in zip(along(a, b, equations.states), along(b, a, equations.states), strict=True):
+            with np.errstate(all="ignore"):
+                if np.any(np.abs(evaluate(ab - ba, points)) > 1e-6 * np.abs(evaluate(ab, points))):
+                    return False
+    return True
+
+
+def _generate(equations: Equations, method: str) -> tuple[str, list[tuple[int, int]], Vector]:
+    """The module's source, the kind and noise of each stage, and the constants that it reads."""
+    constants: dict[sympy.Expr, int] = {}
+    stages: list[tuple[int, int, _Stage]] = []
+    fields: dict[int, Vector] = {}
+
+    def fresh() -> _Stage:
+        return _Stage(equations, constants, lanes=True)
+
+    if method != "splitting":
+        stages.append((DIRECT, 0, _textbook(fresh(), method == "milstein")))
+    else:
+        s, fields[0] = fresh(), equations.split_drift
+        stages.append((DRIFT, 0, _runge_kutta(s, fields[0], "h", ["t", None, s.line("t + h")])))
+        if equations.proportional:
+            stages.append((DIRECT, 0, _proportional(fresh())))
+        for j in equations.flows:
+            s, fields[len(stages)] = fresh(), equations.columns[j]
+            length = s.line(f"{{}} * {1 / FLOW_PARTS}", s.increment(j))
+            stages.append((FLOW, j, _runge_kutta(s, equations.columns[j], length, [None] * 3)))
+        stages += [(DIRECT, j, _rough(fresh(), j)) for j in equations.rough]
+        if equations.drivers:
+            stages.append((DIRECT, 0, _revert(fresh(), exact=True)))
+
+    points = {}
+    for which, field in fields.items():
+        s = _Stage(equations, constants, lanes=False)
+        stores = [f"out[{i}] = {name}" for i, name in enumerate(s.at(field, s.x, "t"))]
+        points[which] = [*s.head, *s.body, *stores]
+    loops = {which: stage.source() for which, (_, _, stage) in enumerate(stages)}
+    source = _HEADER + _function("stage(which, t, h, x, z, c)", loops)
+    source += _function("field(which, t, side, x, c, out)", points)
+    return source, [(kind, noise) for kind, noise, _ in stages], tuple(constants)
+
+
+def _function(call: str, branches: dict[int, list[str]]) -> str:
+    lines = [f'\n\n@callback("int64(int64, float64, float64, {_POINTERS})")', f"def {call}:"]
+    for which, code in branches.items():
+        # Each branch gets names of its own: numba gives a name one type.
+        renamed = (re.sub(r"\b(v\d+|passed|i)\b", rf"\1_{which}", line) for line in code)
+        lines += [f"    if which == {which}:", *(" " * 8 + line for line in renamed)]
+    return "\n".join([*lines, "    return 0\n"])
+
+
+@lru_cache(maxsize=256)
+def compiled(equations: Equations, method: str) -> Scheme:
+    """The stages of `method`: "splitting", "euler" or "milstein"."""
+    if method == "milstein" and not _commute(equations):
+        raise EpilabError(
+            "The noises of this model do not commute, so Milstein's scheme would be no better than "
+            'Euler\'s. Use method="splitting" or "euler".'
+        )
+    source, stages, constants = _generate(equations, method)
+    module = cache.load(source)
+    kinds, noises = np.array(stages, dtype=np.int64).T.copy()
+    return Scheme(module.stage.address, module.field.address, kinds, noises, constants)

@@ -1,0 +1,117 @@
+"""The default step, from the time scales of the model itself."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import sympy
+
+from epilab.errors import warn
+from epilab.integrators.codegen import function
+from epilab.integrators.equations import equations_of
+from epilab.integrators.forcing import Forcing
+from epilab.integrators.ode import Stalled, integrate
+from epilab.models.calculus import evaluate
+from epilab.models.model import Model, checked
+
+#: The step times the fastest rate. Splitting shifts a variance by about (rate * step)²/6, or 1.1%.
+REACH = 0.26
+_FEWEST_STEPS = 20
+_MANY_STEPS = 300_000
+_POINTS = 64
+
+
+def default_step(model: Model, t_end: float) -> float:
+    """REACH over the fastest rate met along the noise-free path, rounded down to two digits."""
+    rate, cause = fastest_rate(model, t_end)
+    step = min(REACH / rate if rate else math.inf, t_end / _FEWEST_STEPS)
+    digit = math.floor(math.log10(step)) - 1
+    step = float(f"{math.floor(step / 10.0**digit * (1 + 1e-6))}e{digit}")
+    if t_end / step > _MANY_STEPS:
+        warn(
+            f"This run takes {t_end / step:,.0f} steps and will be slow: the step of {step:g} is set "
+            f"by {cause}, {rate:.3g} per unit of time. Shorten the run, or slow that process down."
+        )
+    return step
+
+
+def fastest_rate(model: Model, t_end: float) -> tuple[float, str]:
+    """The fastest rate in the model up to `t_end`, and words for it."""
+    equations = equations_of(checked(model))
+    rates = [(0.0, "nothing"), *_rates_on_path(model, t_end)]
+    for d in equations.drivers:
+        theta, xi = (float(evaluate(setting, model.parameters)) for setting in (d.theta, d.xi))
+        rates.append((theta + d.logarithmic * xi**2 / 2, f"the reversion of {d.symbol}"))
+    forcing = Forcing(equations.expressions, model.parameters)
+    if forcing.parts:
+        rate, part = forcing.rate(t_end)
+        rates.append((rate, f"the change in {part}"))
+    return max(rates)
+
+
+def _rates_on_path(model: Model, t_end: float) -> Iterator[tuple[float, str]]:
+    system = checked(model)
+    equations = equations_of(system)
+    t, x = _path(model, t_end)
+
+    def jacobians(field: Sequence[sympy.Expr], values: dict[str, Any]) -> np.ndarray:
+        return _jacobians(function(system, field), t, x, [*values.values()])
+
+    for values in _environments(model, t_end):
+        for field in dict.fromkeys([equations.drift, equations.split_drift]):
+            rate, state = _radius(jacobians(field, values))
+            yield rate, f"the rate at which {model.states[state]} changes"
+        if equations.columns:
+            noises = [jacobians(column, values) for column in equations.columns]
+            rate, state = _radius(sum(matrix @ matrix for matrix in noises))
+            yield rate, f"the squared intensity of the noise on {model.states[state]}"
+
+
+def _path(model: Model, t_end: float) -> tuple[np.ndarray, np.ndarray]:
+    """Times and states at points along the noise-free path, close together where it moves fast."""
+    start, visited = [*model.initial.values()], list[Any]()
+    with suppress(Stalled):  # the part that the solver did cover will do
+        values = [*model.parameters.values()]
+        integrate(checked(model), values, start, np.array([t_end]), rtol=1e-3, visited=visited)
+    points = np.array([(0.0, *start), *visited[:: len(visited) // _POINTS + 1], *visited[-1:]]).T
+    t, x = points[0], points[1:]
+    # A root such as √I is infinitely steep at 0, which must not drive the step to 0.
+    floor = 0.01 * np.where(x[:, 0] > 0, x[:, 0], np.abs(x).max(axis=1))[:, None]
+    return t, np.where(x < -floor, x, np.maximum(x, floor))
+
+
+def _environments(model: Model, t_end: float) -> list[dict[str, Any]]:
+    """The parameters, with those under OU noise at their start and a standard deviation off."""
+    values = dict(model.parameters)
+    variants = [values]
+    for d in checked(model).drivers:
+        theta, xi, start = (float(evaluate(s, values)) for s in (d.theta, d.xi, d.start))
+        spread = xi * math.sqrt(-math.expm1(-2 * theta * t_end) / (2 * theta))
+        mean = values[d.symbol.name]
+        levels = [mean - spread, mean + spread]
+        if d.logarithmic:
+            levels = [mean * math.exp(spread - spread**2 / 2)]
+        variants += [values | {d.symbol.name: level} for level in {start, *levels} - {mean}]
+    return variants
+
+
+def _jacobians(field: Any, t: np.ndarray, x: np.ndarray, values: list[float]) -> np.ndarray:
+    """A matrix per point. Of two one-sided differences the smaller counts, so a jump does not."""
+    n = len(x)
+    nudge = 1e-6 * np.where(x == 0, 1e-3 * (np.abs(x).max() or 1), np.abs(x))
+    shifts = np.concatenate([np.zeros((n, 1)), np.eye(n), -np.eye(n)], axis=1)
+    points = x[:, None] + shifts[:, :, None] * nudge[:, None]
+    f = np.array([np.broadcast_to(row, points.shape[1:]) for row in field(t, points, values)])
+    with np.errstate(all="ignore"):
+        up, down = (f[:, 1 : n + 1] - f[:, :1]) / nudge, (f[:, :1] - f[:, n + 1 :]) / nudge
+        slopes = np.where(np.abs(down) < np.abs(up), down, up)
+    return np.where(np.abs(slopes) < 1e100, slopes, 0.0).transpose(2, 0, 1)
+
+
+def _radius(matrices: Any) -> tuple[float, int]:
+    """The largest eigenvalue in size, and the state with the fastest rate of its own there."""
+    radii = np.abs(np.linalg.eigvals(matrices)).max(axis=1)
+    worst = radii.argmax()
+    return float(radii[worst]), int(np.abs(matrices[worst].diagonal()).argmax())
