@@ -147,7 +147,7 @@ def fold(model: Model) -> dict[str, float]:
     """
     p = _rates(model)
     square, linear, constant = _quadratic(p, Polynomial([0, 1]))
-    for beta in Polynomial((linear**2 - 4 * square * constant).coef[2:]).roots():
+    for beta in np.roots((linear**2 - 4 * square * constant).coef[:1:-1]):
         if beta.imag == 0 and beta.real > 0 and linear(beta.real) < 0:
             I = -linear(beta.real) / (2 * square(beta.real))
             return {"beta": float(beta.real), "I": float(I)}
