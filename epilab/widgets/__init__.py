@@ -1,5 +1,6 @@
 """Pictures with sliders, for Jupyter."""
 
 from epilab.widgets.panel import explorer
+from epilab.widgets.views import explore
 
-__all__ = ["explorer"]
+__all__ = ["explore", "explorer"]

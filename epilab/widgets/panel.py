@@ -172,6 +172,7 @@ class Explorer(ipywidgets.VBox):
         settings = "; ".join(
             f"{widget.description}: {getattr(widget, 'label', None) or _tidy(widget.value)}"
             for widget in self.controls.values()
+            if widget.layout.display != "none"
         )
         still = rendering.still(bytes(self.image.value), self.text, settings)
         stored = {"text/plain": repr(self), "image/png": base64.b64encode(still).decode()}

@@ -55,12 +55,12 @@ def still(frame: bytes, text: str, settings: str) -> bytes:
     """A frame with its live text and settings below it, for readers who have no kernel."""
     top = Image.open(io.BytesIO(frame))
     note = f"A still of an explorer: run the cell for its controls. {settings}"
-    lines = [(line, "black") for line in textwrap.wrap(text, top.width // 8)]
-    lines += [(line, "dimgray") for line in textwrap.wrap(note, top.width // 8)]
+    lines = [(line, "black") for line in textwrap.wrap(text, top.width // 7)]
+    lines += [(line, "dimgray") for line in textwrap.wrap(note, top.width // 7)]
     canvas = FigureCanvasAgg(Figure((top.width / 100, 0.2 * len(lines) + 0.1), 100, facecolor="w"))
     for row, (line, ink) in enumerate(lines, 1):
         height = 1 - row / (len(lines) + 0.5)
-        canvas.figure.text(0.02, height, line, color=ink, fontsize=9.5, parse_math=False)
+        canvas.figure.text(0.02, height, line, color=ink, fontsize=9, parse_math=False)
     strip = pixels(canvas)
     whole = Image.new("RGB", (top.width, top.height + strip.height), "white")
     whole.paste(top)

@@ -1,0 +1,175 @@
+"""`explore`: an explorer that is made from a model alone."""
+
+import contextlib
+import functools
+import math
+from typing import Any
+
+import ipywidgets
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from epilab import arguments, plot
+from epilab.errors import EpilabError
+from epilab.integrators.ensemble import simulate
+from epilab.integrators.ode import solve
+from epilab.integrators.stepsize import default_step
+from epilab.models.calculus import evaluate, jacobian
+from epilab.models.model import Model, checked
+from epilab.plot.style import plain, symbol
+from epilab.widgets.panel import Explorer
+
+VIEWS = ["paths", "phase plane", "distribution", "threshold"]
+
+
+def explore(model: Model, *, t_end: float | None = None) -> Explorer:
+    """A panel with a slider for each parameter of `model`, and four views of it.
+
+    ``paths``
+        Each state against time, beside the noise-free solution.
+    ``phase plane``
+        One state against another, with the nullclines where they exist.
+    ``distribution``
+        Histograms of up to three states at `t_end`, the infected ones first.
+    ``threshold``
+        The invasion rate against a parameter of your choice, and R0.
+
+    `t_end` is by default about the time that the noise-free model takes to settle. A slider runs
+    to twice its parameter's value, or to five times for one that only the noise uses. For other
+    ranges, start from ``model.with_parameters(...)``. The widget is that of :func:`explorer`.
+    """
+    checked(model)
+    horizon = _horizon(model) if t_end is None else arguments.positive(t_end, "t_end")
+    # The panel's own arguments must not hide a parameter that has the same name.
+    keys = {p: f"{p} " if p in ("view", "against", "seed") else p for p in model.parameters}
+    ranges = {p: _range(model, p) for p in keys}
+    # Half the default, so that sliders can go some way before the step, and the noise, changes.
+    step = default_step(model, horizon) / 2
+
+    def draw(figure: Figure, /, view: str, against: str, seed: int, **values: float) -> Any:
+        now = model.with_parameters({p: values[key] for p, key in keys.items()})
+        if view == "threshold":
+            return _threshold(figure, now, against, ranges.get(against), horizon, seed), now
+        runs = None
+        if _is_noisy(now):
+            halvings = max(0, math.ceil(math.log2(step / default_step(now, horizon))))
+            size: Any = {"paths": 1024, "save": [horizon]} if view == VIEWS[2] else {"paths": 10}
+            runs = simulate(now, horizon, seed=seed, dt=step / 2**halvings, progress=False, **size)
+        return _picture(figure, view, now, solve(now, horizon), runs), now
+
+    view = ipywidgets.ToggleButtons(options=VIEWS)
+    against = ipywidgets.Dropdown(
+        options=[(symbol(p), p) for p in keys] or ["nothing"],
+        description="parameter on the axis",
+        layout={"display": "none"},
+    )
+    view.observe(
+        lambda _: setattr(against.layout, "display", None if view.value == "threshold" else "none"),
+        "value",
+    )
+    sliders = {keys[p]: (*ranges[p], value, _label(p)) for p, value in model.parameters.items()}
+    return Explorer(draw, {"view": view, **sliders, "against": against})
+
+
+def _picture(figure: Figure, view: str, model: Model, calm: xr.Dataset, runs: Any) -> str:
+    states = sorted(model.states, key=lambda name: name not in model.infected)
+    end = calm.isel(time=-1)
+    if view == "paths":
+        ax = plot.panels(figure=figure)
+        if runs is None:
+            plot.paths(calm, model.states[:12], time_unit="", ax=ax)
+        else:
+            plot.paths(runs, model.states[:12], time_unit="", ax=ax)
+            rows = calm[list(model.states[:12])].to_dataarray().T
+            ax.plot(calm["time"], rows, "--", color="black", linewidth=1, label="without noise")
+    elif view == "phase plane":
+        ax = plot.panels(figure=figure)
+        plot.phase_portrait(model, runs=calm if runs is None else runs, count=3, ax=ax)
+    else:
+        if runs is None:
+            raise EpilabError("This model has no noise, so no spread. Add some with with_noise.")
+        grid = np.atleast_1d(plot.panels(len(states[:3]), figure=figure))
+        for ax, name in zip(grid, states, strict=False):
+            plot.histogram(runs, name, bins=35, ax=ax)
+            plot.mark(x=float(end[name]), label="without noise", ax=ax)
+    text = f"At time {float(end['time']):g}, {states[0]} is {float(end[states[0]]):.4g}"
+    if runs is None:
+        return text + "."
+    last = runs[states[0]].values[:, -1]
+    return f"{text} without noise. Its median over {len(last):,} paths is {np.median(last):.4g}."
+
+
+def _threshold(
+    figure: Figure, model: Model, parameter: str, ends: Any, horizon: float, seed: int
+) -> str:
+    from epilab.analysis.reproduction import reproduction_number
+
+    here = _rate(model, horizon, seed)
+    if ends is None:
+        raise EpilabError(f"There is no parameter to vary. The invasion rate is {here.value:.3g}.")
+    grid = np.linspace(*ends, 7)
+    ax = plot.panels(figure=figure, xlabel=plain(symbol(parameter)), ylabel="invasion rate λ")
+    lines = [(model.deterministic(), "black", "without noise"), (model, "I", "with noise")]
+    for variant, color, label in lines[: 1 + _is_noisy(model)]:
+        rates = np.full(len(grid), np.nan)
+        for i, value in enumerate(grid):
+            # A value at which the rate does not exist is a gap in the curve.
+            with contextlib.suppress(EpilabError):
+                rates[i] = _rate(variant.with_parameters({parameter: value}), horizon, seed).value
+        plot.curve(grid, rates, color=color, label=label, ax=ax)
+    plot.mark(y=0, color="gray", label="threshold", ax=ax)
+    plot.mark(x=model.parameters[parameter], y=here.value, color="I", label="now", ax=ax)
+    fate = "grows" if here.value > 0 else "dies out"
+    fate = fate if abs(here.value) > 2 * here.error + 1e-12 else "is too near its threshold to call"
+    error = f" ± {here.error:.2g}" if here.error else ""
+    text = f"λ = {here.value:+.3g}{error}: a rare infection {fate}."
+    # R0 needs more than the invasion rate does, such as knowing which terms are new infections.
+    with contextlib.suppress(EpilabError):
+        text += f" Without noise, R₀ = {reproduction_number(model):.3g}."
+    return text
+
+
+@functools.lru_cache(256)
+def _rate(model: Model, horizon: float, seed: int) -> Any:
+    from epilab.analysis.invasion import invasion_rate
+
+    # An error of this size changes the infected by a factor of e over the time shown.
+    return invasion_rate(model, seed=seed, tolerance=1 / horizon)
+
+
+def _is_noisy(model: Model) -> bool:
+    return bool(checked(model).source.noises)
+
+
+def _label(name: str) -> str:
+    return name if symbol(name) == name else f"{symbol(name)} ({name})"
+
+
+def _range(model: Model, name: str) -> tuple[float, float]:
+    value, rhs = model.parameters[name], checked(model).rhs
+    reach = 2 if any(s.name == name for rate in rhs for s in rate.free_symbols) else 5
+    at_zero = {**model.parameters, **model.initial, "t": 0, name: 0}
+    try:
+        model.with_parameters({name: 0})
+        near = 0.0 if all(np.isfinite(evaluate(rate, at_zero)) for rate in rhs) else value / 10
+    except EpilabError:
+        near = value / 10
+    far = reach * value or 1.0
+    return min(near, far), max(near, far)
+
+
+def _horizon(model: Model) -> float:
+    """A round time by which the noise-free solution has nearly stopped, or cycled a few times."""
+    system, values = checked(model), {**model.parameters, **model.initial, "t": 0}
+    slopes = np.abs([evaluate(entry, values) for entry in jacobian(system.rhs, system.states)])
+    horizon = 10 / (slopes[np.isfinite(slopes)].max(initial=0) or 1)
+    for _ in range(5):
+        try:
+            rows = solve(model, 2 * horizon).to_dataarray().values
+        except EpilabError:  # it blows up: stop short of that
+            break
+        horizon *= 2
+        if (np.ptp(rows[:, rows.shape[1] // 2 :], axis=1) <= 0.05 * np.ptp(rows, axis=1)).all():
+            break
+    return float(f"{horizon:.1g}")

@@ -1,0 +1,82 @@
+"""The stored form of every lesson. Tests that need its kernel are in live_lesson.py."""
+
+import importlib
+import re
+import runpy
+from pathlib import Path
+
+import nbformat
+import pytest
+
+ROOT = Path(__file__).parents[2]
+LESSONS = sorted((ROOT / "notebooks").glob("[0-9][0-9]_*.ipynb"))
+problems = runpy.run_path(str(ROOT / "tools" / "refresh_notebooks.py"))["problems"]
+
+
+@pytest.fixture(params=LESSONS, ids=lambda path: path.stem)
+def path(request):
+    return request.param
+
+
+@pytest.fixture
+def lesson(path):
+    return nbformat.read(path, as_version=4)
+
+
+def tagged(lesson, tag):
+    return [cell for cell in lesson.cells if tag in cell.metadata.get("tags", [])]
+
+
+def prose(lesson):
+    return "\n\n".join(cell.source for cell in lesson.cells if cell.cell_type == "markdown")
+
+
+def test_is_stored_run_and_tidy(path, lesson):
+    nbformat.validate(lesson)
+    assert problems(lesson) == []
+    assert path.stat().st_size < 700_000
+
+
+def test_has_the_parts_of_a_lesson(path, lesson):
+    assert lesson.cells[0].source.startswith(f"# {path.name[:2]} · ")
+    for part in ("**Time.**", "**You need.**", "**Predict.**", "**Try.**", "## What to remember"):
+        assert part in prose(lesson)
+    assert "## Sources" in prose(lesson)
+
+
+def test_explorers_are_stored_as_pictures(lesson):
+    shown = [out.get("data", {}) for cell in lesson.cells for out in cell.get("outputs", [])]
+    explorers = [data for data in shown if data.get("text/plain", "").startswith("<explorer")]
+    assert len(explorers) >= 2
+    assert all("image/png" in data for data in explorers)
+
+
+def test_every_check_has_an_untouched_starter_a_hint_and_a_solution(path, lesson):
+    number = path.name[:2]
+    checks = importlib.import_module(f"epilab.course.exercises.lesson{number}")
+    count = sum(name.startswith("exercise_") for name in vars(checks))
+    starters, solutions = tagged(lesson, "exercise"), tagged(lesson, "solution")
+    assert len(starters) == len(solutions) == count >= 3
+    for index, (starter, solution) in enumerate(zip(starters, solutions, strict=True), 1):
+        feedback = starter.outputs[-1].data["text/plain"]
+        assert feedback.startswith(f"Exercise {number}.{index}: not attempted yet")
+        assert re.findall("<summary>(.*?)</summary>", solution.source) == ["Hint", "Solution"]
+
+
+def test_links_lead_to_files_and_to_the_neighbouring_lessons(path, lesson):
+    links = set(re.findall(r"\]\((?!https?:|#)([^)#\s]+\.\w+)[^)]*\)", prose(lesson)))
+    assert {link for link in links if not (path.parent / link).exists()} == set()
+    place = LESSONS.index(path)
+    for neighbour in LESSONS[max(place - 1, 0) : place + 2]:
+        assert neighbour == path or neighbour.name in lesson.cells[-1].source
+
+
+def test_a_warning_a_path_and_a_live_widget_are_unfit_to_store():
+    lesson = nbformat.read(LESSONS[0], as_version=4)
+    widget = {"application/vnd.jupyter.widget-view+json": {}}
+    next(cell for cell in lesson.cells if cell.cell_type == "code").outputs = [
+        nbformat.v4.new_output("stream", name="stderr", text="/home/ada/a.py: overflow"),
+        nbformat.v4.new_output("display_data", data=widget),
+    ]
+    found = " ".join(problems(lesson))
+    assert "warning" in found and "local path" in found and "live widget" in found

@@ -1,0 +1,119 @@
+"""Run lessons and store them with tidy outputs.
+
+    python tools/refresh_notebooks.py          every lesson
+    python tools/refresh_notebooks.py 04 05    the lessons whose names start so
+
+A lesson that fails, warns or shows a local path is reported and left as it was.
+"""
+
+import base64
+import io
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
+from nbformat import NotebookNode
+from PIL import Image
+
+ROOT = Path(__file__).resolve().parents[1]
+METADATA = {
+    "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+    "language_info": {"name": "python", "pygments_lexer": "ipython3"},
+}
+WIDGET = "application/vnd.jupyter.widget-view+json"
+UNWANTED = {
+    "a local path": r"(?<![\w.<)/])/(?:home|Users|root|tmp|var|opt|usr|work)/|\b[A-Z]:\\\w\w",
+    "a memory address": r" at 0x[0-9a-fA-F]+",
+    "a matplotlib object (end the line with ;)": r"^\[?(?:<Axes|<matplotlib|Text\()",
+    "a NumPy scalar's repr (print it, rounded)": r"np\.(?:float|int)\d+\(",
+    "a progress bar": r"\d+%\|",
+}
+
+
+def tidy(notebook: NotebookNode) -> NotebookNode:
+    """Drop all that differs between two runs or needs a kernel, and shrink the pictures."""
+    notebook.metadata = nbformat.from_dict(METADATA)
+    notebook.nbformat_minor = 5
+    for number, cell in enumerate(notebook.cells):
+        cell.id = f"cell-{number:02d}"
+        tags = cell.metadata.get("tags")
+        cell.metadata = nbformat.from_dict({"tags": tags} if tags else {})
+        for output in cell.get("outputs", []):
+            if "data" in output:
+                output.metadata = {}
+                output.data.pop(WIDGET, None)
+                if "image/png" in output.data:
+                    output.data["image/png"] = _palette(output.data["image/png"])
+    return notebook
+
+
+def problems(notebook: NotebookNode) -> list[str]:
+    """Why this notebook is not fit to store, if it is not."""
+    found = [] if notebook.metadata == METADATA else ["the notebook's metadata is not tidy"]
+    runs = 0
+    for number, cell in enumerate(notebook.cells):
+        faults = []
+        if cell.id != f"cell-{number:02d}" or set(cell.metadata) - {"tags"}:
+            faults.append("untidy metadata")
+        if cell.cell_type == "code" and cell.execution_count != (runs := runs + 1):
+            faults.append("not been run in order")
+        texts = [cell.source]
+        for output in cell.get("outputs", []):
+            data = output.get("data", {})
+            texts += [output.get("text", ""), data.get("text/plain", "")]
+            if output.output_type == "error" or output.get("name") == "stderr":
+                faults.append(f"an error or warning: {output.get('text') or output.evalue}")
+            if WIDGET in data:
+                faults.append("a live widget")
+        for fault, pattern in UNWANTED.items():
+            faults += [fault] * any(re.search(pattern, text) for text in texts)
+        found += [f"cell {number} ({cell.source[:40]!r}) has {fault}" for fault in faults]
+    return found
+
+
+def refresh(path: Path) -> list[str]:
+    """Format, run and tidy one notebook, and store it unless there are problems."""
+    ruff = [sys.executable, "-m", "ruff", "format", "--stdin-filename", str(path)]
+    source = subprocess.run(ruff, input=path.read_bytes(), stdout=subprocess.PIPE, check=True)
+    notebook = nbformat.reads(source.stdout.decode(), as_version=4)
+    client = NotebookClient(notebook, timeout=600, coalesce_streams=True, store_widget_state=False)
+    try:
+        client.execute(cwd=str(path.parent))
+    except CellExecutionError as error:
+        return [re.sub(r"\x1b\[[0-9;]*m", "", str(error))]
+    found = problems(tidy(notebook))
+    if not found:
+        nbformat.write(notebook, path)
+    return found
+
+
+def _palette(encoded: str) -> str:
+    picture = Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB")
+    file = io.BytesIO()
+    picture.quantize(128, Image.Quantize.MAXCOVERAGE).save(file, "png", optimize=True)
+    return base64.b64encode(file.getvalue()).decode()
+
+
+def main(names: list[str]) -> int:
+    """Refresh the named lessons, and return the exit status."""
+    failed = False
+    for name in names or [""]:
+        lessons = sorted((ROOT / "notebooks").glob(f"{Path(name).stem}*.ipynb"))
+        if not lessons:
+            sys.exit(f"No notebook's name starts with {name}.")
+        for path in lessons:
+            start = time.perf_counter()
+            found = refresh(path)
+            size = f"{path.stat().st_size // 1000} kB, {time.perf_counter() - start:.0f} s"
+            print(f"{path.name}: {'NOT STORED' if found else size}", *found, sep="\n  ")
+            failed |= bool(found)
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
