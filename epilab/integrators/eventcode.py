@@ -1,0 +1,196 @@
+"""Gillespie's loop over the events of one path, written out for a given model.
+
+Rates that depend on time are simulated by thinning: candidates arrive at a rate that bounds the
+total over a window of time, and those beyond the true total are rejected. The bound comes from
+interval arithmetic, so no pulse is too brief for it. Without `t` it is the total itself.
+"""
+
+from functools import lru_cache, reduce
+from itertools import accumulate, product
+from math import pi
+
+import numpy as np
+import sympy
+
+from epilab.integrators import cache
+from epilab.integrators.codegen import Names, Program
+from epilab.models.calculus import TIME
+from epilab.models.system import System, Vector
+
+# The entries of a path's record `w`: its time, the integral of the rate that is left before the
+# next candidate, the window, the passes through the loop so far, then the states and the drivers.
+NOW, HAZARD, OPENS, CLOSES, WIDTH, WORK, STATES = range(7)
+# Why the loop ended: at `until` or for a rest, at a rejection, at the target, or at a bad rate.
+PAUSED, REJECTED, PASSED, INVALID = range(4)
+
+_TEMPLATE = """from math import cos, inf, log, sin, sqrt, tanh
+from math import pow as power
+from numpy import floor
+from epilab.integrators.cache import callback
+from epilab.integrators.eventcode import uniform
+from epilab.integrators.intrinsics import exp, maximum, minimum, ratio, scaled, select, step
+
+
+@callback("int64(float64, float64, float64, CPointer(float64), CPointer(uint64), CPointer(float64))")
+def advance(until, below, slack, w, stream, c):
+    t, hazard, opens, closes = w[{NOW}], w[{HAZARD}], w[{OPENS}], w[{CLOSES}]
+    {head}
+    status, work = {PAUSED}, 0
+    while work < 100_000:
+        work += 1
+        if {infected} <= below:
+            status = {PASSED}
+            break
+        {bounds}
+        now = minimum(t + hazard / {bound}, until)
+        {rates}
+        if not ({valid}):
+            status, t = {INVALID}, {when}
+            break
+        if now == until:
+            t, hazard = now, maximum(hazard - scaled(now - t, {bound}), 0.0)
+            break
+        t, hazard = now, -log(uniform(stream))
+        mark = uniform(stream) * {bound}
+        if mark >= {total}:
+            status = {REJECTED}
+            break
+        {fire}
+    {store}
+    w[{NOW}], w[{HAZARD}], w[{WORK}] = t, hazard, w[{WORK}] + work
+    return status
+"""
+
+Span = tuple[str, str]
+_MONOTONE = {
+    sympy.exp: "exp({})",
+    sympy.tanh: "tanh({})",
+    sympy.log: "log(maximum({}, 0.0))",
+    sympy.Heaviside: "step({})",
+}
+_FOLDS = {sympy.Add: "{} + {}", sympy.Min: "minimum({}, {})", sympy.Max: "maximum({}, {})"}
+
+
+@cache.helper
+def uniform(stream: np.ndarray) -> float:
+    """A number inside (0, 1) from the four words of a stream: NumPy's SFC64, without the call."""
+    a, b, c, count = stream[0], stream[1], stream[2], stream[3]
+    word = a + b + count
+    stream[0], stream[1] = b ^ (b >> 11), c + (c << 3)
+    stream[2], stream[3] = ((c << 24) | (c >> 40)) + word, count + np.uint64(1)
+    return (np.int64(word >> 12) + 0.5) * 2.0**-52
+
+
+class _Intervals(Program):
+    """Code that can also bound an expression over the times from `opens` to `closes`."""
+
+    def span(self, node: sympy.Expr, names: Names) -> Span:
+        """The names of a lower and an upper bound."""
+        if node == TIME:
+            return "opens", "closes"
+        if not node.has(TIME):
+            [value] = self.emit([node], names)
+            return value, value
+        arguments = node.args
+        if node.is_Mul:  # kept whole, the timeless factors keep the rule that 0/0 is 0
+            steady, timed = node.as_independent(TIME, as_Add=False)
+            arguments = (*sympy.Mul.make_args(timed), steady)
+        spans = [self.span(argument, names) for argument in arguments]
+        low, high = spans[0]
+        if node.is_Mul:
+            return reduce(self._times, spans)
+        if node.is_Pow:
+            # A power is monotone on each side of 0, where a pole may have either sign.
+            zero = self.line("select(({0} <= 0.0) & ({1} >= 0.0), 0.0, {1})", low, high)
+            minus = self.line("select(({0} < 0.0) & ({1} >= 0.0), -0.0, {1})", low, high)
+            corners = product([high, zero, minus, low], spans[1])
+            return self._hull([self.line("power({}, {})", *corner) for corner in corners])
+        if isinstance(node, sympy.sin | sympy.cos):
+            ends = [self.line(type(node).__name__ + "({})", end) for end in (low, high)]
+            crest = pi / 2 if isinstance(node, sympy.sin) else 0.0
+            for phase, level in ((crest, 1.0), (crest + pi, -1.0)):
+                last = f"floor(({{1}} - {phase}) / {2 * pi}) * {2 * pi} + {phase}"
+                ends.append(self.line(f"select({last} >= {{0}}, {level}, {{2}})", low, high, ends[0]))
+            return self._hull(ends[::-1])
+        if template := _MONOTONE.get(type(node)):
+            return self.line(template, low), self.line(template, high)
+        lows, highs = zip(*spans, strict=True)
+        return self.fold(_FOLDS[type(node)], lows), self.fold(_FOLDS[type(node)], highs)
+
+    def _times(self, first: Span, second: Span) -> Span:
+        template = "select({1} == 0.0, 0.0, scaled({0}, {1}))"
+        return self._hull([self.line(template, *corner) for corner in product(first, second)])
+
+    def _hull(self, values: list[str]) -> Span:
+        """The least and the greatest. A NaN after the first value is passed over."""
+        values = list(dict.fromkeys(values))
+        return self.fold("minimum({1}, {0})", values), self.fold("maximum({1}, {0})", values)
+
+
+def _generate(system: System) -> tuple[str, Vector]:
+    """The module's source, and the constants that it reads."""
+    constants: dict[sympy.Expr, int] = {}
+    events, driven = system.transitions, [driver.symbol for driver in system.drivers]
+    code = _Intervals(set(system.parameters) - set(driven), constants)
+    held = {x: code.line(f"w[{i}]") for i, x in enumerate([*system.states, *driven], STATES)}
+    counts, names = [held[x] for x in system.states], held | {TIME: "now"}
+    code.varying.update([*counts, "now"])
+
+    def possible(rates: list[str]) -> list[str]:
+        """Each rate, or 0 while the individuals that its transition takes are not there."""
+        for j, event in enumerate(events):
+            for count, taken in zip(counts, event.takes, strict=True):
+                if taken:
+                    rates[j] = code.line(f"select({{}} >= {taken}.0, {{}}, 0.0)", count, rates[j])
+        return rates
+
+    def running_totals(rates: list[str]) -> list[str]:
+        positive = (code.line("maximum({}, 0.0)", rate) for rate in rates)
+        return list(accumulate(positive, lambda a, b: code.line("{} + {}", a, b)))
+
+    highs = [code.span(event.rate, names)[1] for event in events]
+    if timed := depends_on_time(system):
+        highs = [code.line("minimum({}, inf)", high) for high in highs]  # NaN means no bound
+    bound = running_totals(possible(highs))[-1]
+    split = len(code.body)
+    rates = possible(code.emit([event.rate for event in events], names))
+    totals = running_totals(rates)
+    least = code.line("-slack - 1e-12 * {}", totals[-1])  # 0.3 - 0.1*3 is not a negative rate
+    valid = [code.line("{} < inf", totals[-1]), *(code.line("{} >= {}", r, least) for r in rates)]
+    verdict = code.fold("{} & {}", valid)
+
+    fire = []  # by selection: a branch on which event came would be mispredicted half the time
+    for count, changes in zip(counts, zip(*(e.change for e in events), strict=True), strict=True):
+        fire.append(f"change = {changes[0]}.0")
+        for total, before, after in zip(totals, changes, changes[1:], strict=False):
+            if after != before:
+                fire.append(f"change = select(mark >= {total}, {after}.0, change)")
+        fire.append(f"{count} += change")
+
+    outer, inner = "\n" + " " * 4, "\n" + " " * 8
+    source = _TEMPLATE.format(
+        **{name: value for name, value in globals().items() if name.isupper()},
+        head=outer.join(code.head),
+        infected=" + ".join(held[sympy.Symbol(x)] for x in system.source.infected) or "0.0",
+        bounds=inner.join(code.body[:split]),
+        bound=bound,
+        rates=inner.join(code.body[split:]),
+        valid=verdict,
+        when="now" if timed else "t",
+        total=totals[-1],
+        fire=inner.join(fire),
+        store=outer.join(f"w[{i}] = {count}" for i, count in enumerate(counts, STATES)),
+    )
+    return source, tuple(constants)
+
+
+def depends_on_time(system: System) -> bool:
+    """Whether any rate holds `t`."""
+    return any(event.rate.has(TIME) for event in system.transitions)
+
+
+@lru_cache(maxsize=256)
+def compiled(system: System) -> tuple[int, Vector]:
+    """The address of `advance`, and the expressions whose values make up its `c`."""
+    source, constants = _generate(system)
+    return cache.load(source).advance.address, constants
