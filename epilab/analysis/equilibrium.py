@@ -22,8 +22,8 @@ def equilibria(model: Model) -> pd.DataFrame:
     is ``stable`` if no outbreak can start. A state that only counts, such as cumulative cases, is
     ``inf`` where it keeps growing and NaN where its value depends on the way there.
 
-    The search is numerical. It starts from the same 240 points each time, spread over many orders of
-    magnitude, which is thorough for a few dozen states but is not a proof that none is missed.
+    The search is numerical. It starts from the same 240 points each time, spread over many orders
+    of magnitude, which is thorough for a few dozen states but is not a proof that none is missed.
     """
     field = autonomous(model, "equilibria", ["stable", "eigenvalues"])
     points, representative, omitted = search(model, field)

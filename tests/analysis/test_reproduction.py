@@ -115,6 +115,14 @@ def test_a_disease_free_state_with_no_formula_falls_back_on_the_number():
         assert float(el.reproduction_number(model, symbolic=True)) == pytest.approx(2 * omega)
 
 
+def test_high_powers_are_never_multiplied_out():
+    crowding = "S -> : S + (S + a + c + d + e)^40/(1e90 + S^41)"
+    arrows = ["-> S : 1", crowding, "S -> I : 3*S*I/(a + c*S + d*S^2 + e)^9", "I -> : I"]
+    model = build(arrows, {"S": 9, "I": 1}, **dict.fromkeys("acde", 0.25))
+    with pytest.warns(el.EpilabWarning, match="No short formula"):
+        assert float(el.reproduction_number(model, symbolic=True)) == pytest.approx(3)
+
+
 def test_of_two_disease_free_states_the_start_chooses():
     arrows = ["-> S : S^2*(a + 10)", "S -> : S^3 + 10*a*S", "S -> I : b*S*I", "I -> : I"]
     model = build(arrows, {"S": 3, "I": 0.1}, a=2, b=0.3)

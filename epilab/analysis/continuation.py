@@ -1,0 +1,268 @@
+"""`bifurcation`: branches of equilibria, followed through folds by pseudo-arclength continuation.
+
+A point is an array of the states with the parameter last. Distances are in local units, which
+shrink with a state, so a branch closes in on the boundary and cannot jump to one that lies there.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sympy
+
+from epilab import arguments
+from epilab.analysis.equilibrium import autonomous, is_stable, search, with_tallies
+from epilab.analysis.structure import Field
+from epilab.errors import EpilabError, shown, suggestion, warn
+from epilab.models.expressions import normal
+from epilab.models.model import Model, checked
+
+Row = tuple[np.ndarray, bool, str]  # a point, whether it is stable, and its kind
+
+_STEP = 0.02
+_MAX_STEPS = 5_000
+_NEAR = 1e-3  # more than a chord of one step strays from its branch
+# Where to look for branches, as shares of the range. They avoid round values, which are special.
+_SLICES = (0.5123, 0.0617, 0.2071, 0.3559, 0.6613, 0.8093, 0.9377)
+
+
+def bifurcation(model: Model, parameter: str, interval: tuple[float, float]) -> pd.DataFrame:
+    """The non-negative equilibria of the noise-free model as `parameter` crosses (low, high).
+
+    The columns are the parameter, the states, ``stable``, ``branch`` and ``kind``. The rows of a
+    branch run along it from its less infected end. Branches count from 0, the least infected first.
+    ``kind`` is ``""`` except at these points, each of which is marked once:
+
+    ``"fold"``
+        The branch turns back, so two equilibria meet and vanish.
+    ``"transcritical"``
+        Another branch crosses this one, as where R0 = 1. The other may have negative states, and
+        is then left out. A pitchfork is marked so too.
+    ``"hopf"``
+        A pair of complex eigenvalues crosses the imaginary axis. The cycles are not followed.
+
+    Branches start from `equilibria` at nine values of the parameter and between the special points
+    found. A small closed branch that touches no other can be missed: narrow the range to see it.
+    """
+    system = checked(model)
+    if not isinstance(parameter, str) or normal(parameter) not in model.parameters:
+        advice = suggestion(parameter, model.parameters)
+        raise EpilabError(f"bifurcation needs a parameter's name, not {shown(parameter)}. {advice}")
+    parameter, (low, high) = normal(parameter), arguments.interval(interval, "The range")
+    if not any(side.has(sympy.Symbol(parameter)) for side in system.rhs):
+        raise EpilabError(
+            f"{parameter} is not in the noise-free equations, so it moves no equilibrium. "
+            "For a threshold in the noise, use critical_value."
+        )
+    if parameter in (columns := ["stable", "branch", "kind"]):
+        raise EpilabError(f"bifurcation has a column {parameter} of its own. Rename the parameter.")
+    autonomous(model, "bifurcation", columns)
+    with np.errstate(all="ignore"):
+        curves = _Curves(model.deterministic(), parameter, low, high)
+        branches = curves.branches()
+    if not branches:
+        raise EpilabError(f"There is no equilibrium for {parameter} from {low:g} to {high:g}.")
+    infected = [model.states.index(name) for name in model.infected]
+    for rows in branches:
+        first, last = ((y[infected].sum(), y[-1]) for y, _, _ in (rows[0], rows[-1]))
+        if first > last:
+            rows.reverse()
+    branches.sort(key=lambda rows: max((y[infected].sum(), y[:-1].sum()) for y, _, _ in rows))
+    table = [
+        (y[-1], *curves.states(y), stable, number, kind)
+        for number, rows in enumerate(branches)
+        for y, stable, kind in rows
+    ]
+    return pd.DataFrame(table, columns=[parameter, *model.states, *columns])
+
+
+class _Curves:
+    def __init__(self, model: Model, parameter: str, low: float, high: float) -> None:
+        self.model, self.parameter, self.low, self.high = model, parameter, low, high
+        self.index = list(model.parameters).index(parameter)
+        values = low + (high - low) * np.array(_SLICES)
+        self.field, other = (Field(self.at(value)) for value in values[:2])
+        self.fixed_totals = np.array_equal(self.field.weights.round(12), other.weights.round(12))
+        slices = [self.seeds(value) for value in values]
+        if all(seeds is None for seeds in slices):
+            raise EpilabError(
+                "The equilibria form a continuum, as in SIR without births, so there are no "
+                "separate branches. Add births or waning, or sweep reproduction_number instead."
+            )
+        self.first = [y for seeds in slices for y in seeds or []]
+        self.scale = np.max([np.zeros(len(model.states) + 1), *self.first], axis=0)[:-1]
+        self.special: list[np.ndarray] = []
+
+    def at(self, value: float) -> Model:
+        return self.model.with_parameters({self.parameter: value})
+
+    def field_at(self, value: float) -> Field:
+        if not self.fixed_totals:
+            return Field(self.at(value))
+        self.field.parameters[self.index] = value
+        return self.field
+
+    def states(self, y: np.ndarray) -> np.ndarray:
+        if not self.field.tallies:
+            return y[:-1]
+        return with_tallies(self.at(y[-1]), self.field_at(y[-1]), y[None, :-1])[0]
+
+    def seeds(self, value: float) -> list[np.ndarray] | None:
+        """The equilibria at one value, or None if they form a continuum."""
+        points, representative, omitted = search(self.at(value), Field(self.at(value)))
+        points[:, self.field.tallies] = 0
+        return None if omitted or representative.size else [np.append(x, value) for x in points]
+
+    def branches(self) -> list[list[Row]]:
+        found: list[list[Row]] = []
+        seeds = self.first + (self.seeds(self.low) or []) + (self.seeds(self.high) or [])
+        for _ in range(4):
+            known = len(self.special)
+            for seed in seeds:
+                paths = (np.array([y for y, _, _ in rows]) for rows in found)
+                if not any(self.passes(path, seed) for path in paths):
+                    found += [rows] if len(rows := self.branch(seed)) > 1 else []
+            if len(self.special) == known:
+                break
+            cuts = np.unique([self.low, self.high, *(y[-1] for y in self.special)])
+            seeds = [y for value in (cuts[1:] + cuts[:-1]) / 2 for y in self.seeds(value) or []]
+        return found
+
+    def units(self, y: np.ndarray) -> np.ndarray:
+        x, span = y[:-1], self.high - self.low
+        sizes = np.clip(np.maximum(self.scale, 5 * (x - self.scale)), 0, 15 * x)
+        return np.append(sizes, min(span, 15 * abs(y[-1]) + 1e-6 * span))
+
+    def passes(self, path: np.ndarray, y: np.ndarray) -> bool:
+        """Whether the line through the points of `path` goes through `y`."""
+        offsets = (path - y) / np.maximum(self.units(y), 1e-100)
+        start, chord = offsets[:-1], np.diff(offsets, axis=0)
+        share = np.clip(np.nan_to_num(-(start * chord).sum(1) / (chord**2).sum(1)), 0, 1)
+        return bool((np.linalg.norm(start + share[:, None] * chord, axis=1) < _NEAR).any())
+
+    def linear(self, y: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals and their derivatives in `units`. States with a unit of 0 stay at 0."""
+        f, J, _ = self.field_at(y[-1]).equations(y[None, :-1])
+        nudge = 1e-7 * max(units[-1], 1e-2 * abs(y[-1]))
+        slope = (self.field_at(y[-1] + nudge).equations(y[None, :-1])[0] - f) / nudge
+        free = units > 0
+        A = (np.hstack([J[0], slope.T]) * units)[free[:-1]][:, free]
+        norms = np.abs(A).max(axis=1, initial=1e-300)
+        return f[0, free[:-1]] / norms, A / norms[:, None]
+
+    def tangent(self, y: np.ndarray, units: np.ndarray, along: np.ndarray) -> np.ndarray:
+        """The branch's direction, of length 1 in `units`, on the same side as `along`."""
+        direction, free = np.zeros(len(y)), units > 0
+        direction[free] = np.linalg.qr(self.linear(y, units)[1].T, mode="complete")[0][:, -1]
+        return direction * units * np.copysign(1, direction[free] @ (along / units)[free])
+
+    def correct(self, y: np.ndarray, units: np.ndarray, across: np.ndarray) -> np.ndarray | None:
+        """The equilibrium that Newton's method reaches from `y`, at right angles to `across`."""
+        y, free = y.copy(), units > 0
+        for _ in range(8):
+            f, A = self.linear(y, units)
+            try:
+                step = np.linalg.solve(np.vstack([A, (across / units)[free]]), np.append(-f, 0))
+            except np.linalg.LinAlgError:
+                return None
+            y[free] += step * units[free]
+            if not np.abs(step).max() < _STEP:
+                return None
+            if np.abs(step).max() < 1e-8:
+                return y
+        return None
+
+    def advance(self, y: np.ndarray, heading: np.ndarray, h: float) -> Any:
+        """The point and direction a step `h` further on, or None if the branch bends too much."""
+        units = self.units(y)
+        free = units > 0
+        heading = heading / np.linalg.norm((heading / units)[free])
+        guess, across = y + h * heading, heading
+        if (edge := np.clip(guess[-1], self.low, self.high)) != guess[-1]:
+            guess, across = y + heading * (edge - y[-1]) / heading[-1], np.eye(len(y))[-1]
+        new = self.correct(guess, units, across)
+        if new is None or np.linalg.norm(((new - guess) / units)[free]) > 0.1 * h + 1e-7:
+            return None
+        if across is not heading:
+            new[-1] = edge
+        turned = self.tangent(new, units, heading)
+        straight = (turned / units)[free] @ (heading / units)[free] > 0.99
+        return (new, turned) if straight and self.low <= new[-1] <= self.high else None
+
+    def walk(self, y: np.ndarray, heading: np.ndarray) -> Iterator[tuple[np.ndarray, Any]]:
+        """The points and directions after `y`. A last point on the boundary has no direction."""
+        seed, outset, peak, h, away = y, heading, y, _STEP, False
+        for _ in range(_MAX_STEPS):
+            room = self.high - y[-1] if heading[-1] > 0 else y[-1] - self.low
+            unbounded = (y[:-1] > 1e6 * max(self.scale.max(), seed[:-1].max())).any()
+            if unbounded or room <= 1e-12 * (self.high - self.low):
+                return
+            while (ahead := self.advance(y, heading, h)) is None and h > 1e-7:
+                h /= 2
+            if ahead is None:  # min and max give corners: start afresh on the far side
+                units = self.units(y)
+                beyond = self.tangent(y + 10 * h * heading, units, heading)
+                ahead = self.advance(y, beyond, 100 * h) or self.advance(y, -beyond, 100 * h)
+            if ahead is None:
+                break
+            back = self.passes(np.array([y, ahead[0]]), seed)
+            if back and away and np.nansum(heading * outset / self.units(seed) ** 2) > 0:
+                yield seed, outset
+                return
+            yield ahead
+            (y, heading), h, away = ahead, min(1.5 * h, _STEP), away or not back
+            peak, falling = np.maximum(peak, y), np.append(heading[:-1] < -y[:-1], False)
+            if falling.any() and (y < 1e-7 * peak)[falling].all():
+                end = np.where(falling, 0, y + heading * (y / -heading)[falling].max())
+                yield np.append(end[:-1], np.clip(end[-1], self.low, self.high)), None
+                return
+        if room > 1e-5 * (self.high - self.low):
+            warn(
+                f"A branch could not be followed past {self.parameter} = {y[-1]:.6g}, so it ends "
+                "there. Look for a rate that jumps or is undefined at that point."
+            )
+
+    def branch(self, seed: np.ndarray) -> list[Row]:
+        heading = self.tangent(seed, self.units(seed), np.eye(len(seed))[-1])
+        path = [(seed, heading), *self.walk(seed, heading)]
+        if len(path) == 1 or path[-1][0] is not seed:
+            path[:0] = [(y, t if t is None else -t) for y, t in self.walk(seed, -heading)][::-1]
+        inner = [(y, t, self.spectrum(y)) for y, t in path if t is not None]
+        rows = [(inner[0][0], is_stable(inner[0][2]), "")]
+        for (a, before, left), (b, after, right) in zip(inner, inner[1:], strict=False):
+            rows += self.events(a, b, _growing(left), _growing(right), before[-1] * after[-1] < 0)
+            rows.append((b, is_stable(right), ""))
+        # An end on the boundary belongs to the branch there, and takes its neighbour's stability.
+        first, last = ([(path[i][0], rows[i][1], "")] * (path[i][1] is None) for i in (0, -1))
+        return first + rows + last
+
+    def spectrum(self, y: np.ndarray) -> np.ndarray:
+        return self.field_at(y[-1]).eigenvalues(y[:-1])
+
+    def events(self, a: np.ndarray, b: np.ndarray, left: int, right: int, turns: bool) -> list[Row]:
+        """The special points between `a` and `b`, which have `left` and `right` growing modes."""
+        if left == right:
+            return []
+        units = self.units(y := (a + b) / 2)
+        width = np.linalg.norm(((b - a) / units)[units > 0])
+        if width > 1e-11:
+            # Where branches cross Newton's method is singular, but so short a chord is exact.
+            better = self.correct(y, units, (b - a) / width) if width > 1e-5 else None
+            y = y if better is None else better
+            count = _growing(self.spectrum(y))
+            return self.events(a, y, left, count, turns) + self.events(y, b, count, right, turns)
+        if y[-1] - self.low < 1e-9 * units[-1] and self.low == 0:  # a rate of 0 is always neutral
+            return []
+        if any(self.passes(np.array([x, x]), y) and np.isclose(x[-1], y[-1]) for x in self.special):
+            return []
+        self.special.append(y)
+        spectrum = self.spectrum(y)
+        critical = spectrum[np.argmin(np.abs(spectrum.real))]
+        if abs(left - right) % 2 == 0 and critical.imag:
+            return [(y, False, "hopf" if abs(critical.real) < 1e-4 * abs(critical.imag) else "")]
+        return [(y, False, "fold" if turns else "transcritical")]
+
+
+def _growing(eigenvalues: np.ndarray) -> int:
+    return int((eigenvalues.real > 1e-12 * np.abs(eigenvalues)).sum())
