@@ -68,6 +68,10 @@ def simulate(
     paths, seed = arguments.whole(paths, "paths"), randomness.settle(seed)
     method = arguments.choice(method, "method", METHODS)
     team = Team(workers, executor, progress)
+    if method == "gillespie":
+        from epilab.integrators.events import simulate_events
+
+        return simulate_events(model, times, paths, seed, dt, team)
     names = [*model.states, *(driver.symbol.name for driver in system.drivers)]
     values = results.allocate((len(names), paths, len(times)))
     job = Job(model, timeline_for(model, times, dt, method), method, seed)
@@ -84,7 +88,7 @@ def simulate(
 
 
 def timeline_for(model: Model, times: np.ndarray, dt: float | None, method: str) -> Timeline:
-    """The steps to `times`. The textbook schemes, of lower order, default to a tenth of the step."""
+    """The steps to `times`. The textbook schemes, of lower order, default to a tenth the step."""
     horizon = float(times[-1]) or 1.0
     if dt is None:
         dt = default_step(model, horizon) / (10 if method in ("euler", "milstein") else 1)

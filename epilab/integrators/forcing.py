@@ -32,7 +32,7 @@ class Forcing:
                 speeds = np.abs(self._at(derivative(part.args[0], TIME))(times))
                 rate = speeds[np.isfinite(speeds)].max(initial=0)
             elif not part.has(sympy.Heaviside):
-                # The share of its whole range that it can cross in unit time, halved: θ for e^(-2θt).
+                # Half the share of its range that it can cross in unit time: θ for e^(-2θt).
                 curve = np.nan_to_num(self._at(part)(times), posinf=0, neginf=0) / 4
                 span = np.ptp(curve)
                 rate = np.abs(np.diff(curve)).max() / span / (2 * times[1]) if span else 0.0

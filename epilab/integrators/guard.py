@@ -9,8 +9,8 @@ from epilab.integrators.cache import helper
 from epilab.integrators.intrinsics import TINY, call
 
 #: A Runge–Kutta step passes if h(|k3 - k2| + |k1 - 2 k3 + k4|) is below this share of each state.
-#: For x' = rx that allows |r|h up to 0.48, where the step is off by 0.02%.
-TOLERANCE = 0.04
+#: For x' = rx that allows |r|h up to about 0.65, where the step is off by 0.1%.
+TOLERANCE = 0.1
 
 _EXPLICIT_TRIES = 256  # after that many, the path is stiff and takes implicit steps
 _MAX_TRIES = 200_000
@@ -140,7 +140,7 @@ def _eliminate(w: np.ndarray) -> None:
 def _judge(
     field: tuple[int, int, int, float], w: np.ndarray, t: float, pace: float, h: float
 ) -> float:
-    """The error of the step from w[X] to w[NEW] over its tolerance: infinite if it broke a bound."""
+    """The error of the step from w[X] to w[NEW] over its tolerance; infinite past a bound."""
     n = len(w) - MATRIX
     worst = 0.0
     for i in range(n):

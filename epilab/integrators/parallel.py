@@ -63,7 +63,7 @@ class Team:
         pieces: Sequence[Piece],
         collect: Callable[[Piece, Result], None],
     ) -> None:
-        """Run `task` on each piece, and hand each result to `collect`, in this thread, in any order."""
+        """Run `task` on each piece. `collect` gets each result, in this thread, in any order."""
         pool = self.executor or ThreadPoolExecutor(min(self.workers, len(pieces)))
         pending: dict[Any, tuple[Piece, Watch]] = {}
         bar, screen, begun = None, self._screen(), time.monotonic()
@@ -79,7 +79,9 @@ class Team:
                     done = 1 - left / len(pieces)
                     if bar is None:
                         layout = "{percentage:3.0f}%|{bar:30}| {remaining} left"
-                        bar = tqdm(total=1, initial=done, file=screen, leave=False, bar_format=layout)
+                        bar = tqdm(
+                            total=1, initial=done, file=screen, leave=False, bar_format=layout
+                        )
                     bar.update(done - bar.n)
         finally:
             for future, (_, watch) in pending.items():

@@ -14,9 +14,10 @@ from epilab.integrators.intrinsics import bits
 LANES = 256
 
 # Taylor coefficients, highest power first, of atanh(s)/s, sin(a)/a and cos(a) in s^2 and a^2.
-_ATANH = tuple(1 / n for n in range(19, 0, -2))
-_SIN = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(15, 0, -2))
+_ATANH = tuple(1 / n for n in range(15, 0, -2))
+_SIN = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(13, 0, -2))
 _COS = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(14, -1, -2))
+_ONE = 1023 << 52
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
@@ -33,25 +34,27 @@ def generator(seed: int, *key: int) -> np.random.Generator:
 def normals(rng: np.random.Generator, out: np.ndarray) -> np.ndarray:
     """Fill `out`, contiguous and a multiple of LANES in size, with standard normal numbers."""
     if out.size:
-        _box_muller(rng.random(out=out).reshape(-1))
+        _box_muller(rng.bit_generator.random_raw(out.size // 2).view(np.int64), out.reshape(-1))
     return out
 
 
 @kernel
-def _box_muller(u: np.ndarray) -> None:
-    """Turn pairs of uniform numbers into pairs of normal ones, in place.
+def _box_muller(words: np.ndarray, out: np.ndarray) -> None:
+    """Two normal numbers from each word: 40 bits give the radius, up to 7.5, and 24 the angle.
 
     Unlike NumPy's ziggurat this has no branch, and with series for ln, sin and cos it vectorises.
     """
     half = LANES // 2
-    for first in range(0, u.size, LANES):
-        row = u[first : first + LANES]
+    for first in range(0, words.size, half):
+        given, row = words[first : first + half], out[2 * first : 2 * first + LANES]
         for i in range(half):
-            raw = bits(1.0 - row[i])
+            # Bits put behind those of 1.0 make a number between 1 and 2.
+            raw = bits(bits(_ONE | ((given[i] & (2**40 - 1)) << 12) | 2**11) - 1.0)
+            turn = bits(_ONE | (((given[i] >> 40) & (2**24 - 1)) << 28) | 2**27) - 1.5
             twos = (raw - _ROOT_HALF) >> 52
             rest = bits(raw - (twos << 52))  # between 1/√2 and √2
             s = (rest - 1.0) / (rest + 1.0)
-            angle = (row[i + half] - 0.5) * (math.pi / 2)  # a quarter of the whole angle
+            angle = turn * (math.pi / 2)  # a quarter of the whole angle
             atanh = sin = cos = 0.0
             for term in _ATANH:
                 atanh = atanh * (s * s) + term

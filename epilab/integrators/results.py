@@ -31,7 +31,7 @@ def allocate(
 
 
 def attributes(model: Model, method: str, **settings: Any) -> dict[str, Any]:
-    """What it takes to repeat a run, in forms that netCDF can hold. A setting of None is left out."""
+    """What it takes to repeat a run, in forms that netCDF can hold. None is left out."""
     if settings.get("seed", 0) >= 2**31:
         settings["seed"] = str(settings["seed"])  # netCDF 3 has no 64-bit integers
     return {

@@ -21,7 +21,7 @@ from epilab.integrators.equations import Equations
 from epilab.integrators.guard import TOLERANCE
 from epilab.integrators.intrinsics import TINY
 from epilab.integrators.randomness import LANES
-from epilab.models.calculus import TIME, along, evaluate
+from epilab.models.calculus import TIME, along, evaluate, fraction
 from epilab.models.system import Vector
 
 # The kinds of stage. The guard redoes the flagged paths of the first two.
@@ -29,7 +29,7 @@ DRIFT, FLOW, DIRECT = range(3)
 #: A flow is followed in this many parts, so that even a 3-sigma increment seldom needs the guard.
 FLOW_PARTS = 3
 
-_HEADER = """from math import cos, log, sin, sqrt, tanh
+_HEADER = """from math import cos, erfc, log, sin, sqrt, tanh
 from math import pow as power
 from epilab.integrators.cache import callback
 from epilab.integrators.intrinsics import exp, maximum, minimum, ratio, scaled, select, step
@@ -60,7 +60,7 @@ class _Stage(Program):
         load = [f"x[{slot.format(row)}]" for row in range(count + len(equations.drivers))]
         rows = [self.line(code, varying=True) for code in load]
         self.x, self.drivers = rows[:count], rows[count:]
-        # In the equations a driven parameter follows its path; a stand-in keeps it from being fixed.
+        # A driven parameter follows its path; a stand-in keeps it from counting as fixed.
         self.moving = {d.symbol: sympy.Symbol(f"{d.symbol}(t)") for d in equations.drivers}
         self.paths = {
             self.moving[d.symbol]: self.line("exp({})", row) if d.logarithmic else row
@@ -100,7 +100,12 @@ class _Stage(Program):
     def source(self) -> list[str]:
         flags = any(line.startswith("passed") for line in self.stores)
         loop = [f"for i in range({LANES}):", *("    " + line for line in self.body + self.stores)]
-        return [*self.head, "passed = 0", *loop, f"return {LANES} - passed" if flags else "return 0"]
+        return [
+            *self.head,
+            "passed = 0",
+            *loop,
+            f"return {LANES} - passed" if flags else "return 0",
+        ]
 
 
 def _runge_kutta(s: _Stage, field: Vector, length: str, times: Sequence[str | None]) -> _Stage:
@@ -119,6 +124,15 @@ def _runge_kutta(s: _Stage, field: Vector, length: str, times: Sequence[str | No
     ok = s.fold("{} & {}", s.each("{} & (({} >= 0.0) | ({} < 0.0))", accurate, new, s.x))
     new = s.each(f"select(abs({{0}}) < {TINY}, 0.0, {{0}})", new)
     return s.store(s.each("select({}, {}, {})", ok, new, s.x), ok=ok)
+
+
+def _factored(rate: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+    """`rate` with `x` taken out of the terms that it multiplies, which saves operations."""
+    terms = sympy.Add.make_args(rate)
+    own = [term for term in terms if x in sympy.Mul.make_args(term)]
+    # Outside a fraction, x = 0 could no longer turn 0/0 into 0.
+    own = [term for term in own if not fraction(term)[1]]
+    return x * sympy.Add(*(term / x for term in own)) + sympy.Add(*set(terms) - set(own))
 
 
 def _proportional(s: _Stage) -> _Stage:
@@ -152,9 +166,8 @@ def _revert(s: _Stage, exact: bool) -> _Stage:
 def _rough(s: _Stage, j: int) -> _Stage:
     """A step for noise such as √x dW, which can reach 0.
 
-    ΔW is cut off, at both ends alike, where Euler's step would take a factor under a root to 0. So
-    the state can stop at 0 but not pass it, and its mean stays exact. Far from 0 the cut does
-    nothing, and Platen's derivative-free terms, of mean 0, give weak order 2.
+    Far from 0 it is Platen's derivative-free step, of weak order 2. Near 0, ΔW gives way to a
+    variable of the same mean and variance that cannot take a factor under a root past 0.
     """
     equations = s.equations
     column = [
@@ -164,20 +177,39 @@ def _rough(s: _Stage, j: int) -> _Stage:
     walls = equations.rough[j]
     g, root = s.at(column, s.x), s.line("sqrt(h)")
     speeds = s.at(along(walls, column, equations.states), s.x)
-    reaches = [
-        s.line("select({1} == 0.0, 1e300, abs({0} / {1}))", wall, speed)
-        for wall, speed in zip(s.at(walls, s.x), speeds, strict=True)
-    ]
-    reach = s.fold("minimum({}, {})", ["1e300", *reaches])
-    dw = s.line("maximum(-{0}, minimum({0}, {1}))", reach, s.increment(j))
+    distances = [s.line("{} / {}", *pair) for pair in zip(s.at(walls, s.x), speeds, strict=True)]
+    below, above = (
+        s.fold(
+            "minimum({}, {})", [s.line(f"select({test}, abs({{0}}), 1e300)", d) for d in distances]
+        )
+        for test in ("{0} >= 0.0", "{0} < 0.0")
+    )
+    reach = s.line("minimum({}, {})", below, above)
+    far = s.line("{} > 5.0 * {}", reach, root)
+    away = s.line("select({} <= {}, 1.0, -1.0)", below, above)
+    share = _one_sided(s, s.line("{} * {}", away, s.normal(j)), s.line("h / ({0} * {0})", reach))
+    dw = s.line("select({}, {}, {} * {} * ({} - 1.0))", far, s.increment(j), away, reach, share)
+    dw = s.line("maximum(-{}, minimum({}, {}))", below, above, dw)
     up = s.at(column, s.each("{} + {} * {}", s.x, root, g))
     down = s.at(column, s.each("{} - {} * {}", s.x, root, g))
     square = s.line("({0} * {0} - h) / {1}", dw, root)
     extra = s.each("({0} + {1} - 2.0 * {2}) * {3} + ({0} - {1}) * {4}", up, down, g, dw, square)
-    far = s.line("{} > 5.0 * {}", reach, root)
     new = s.each("{} + {} * {} + select({}, 0.25 * {}, 0.0)", s.x, g, dw, far, extra)
     new = s.each("select(abs({0}) < 1e-13 * {1}, 0.0, {0})", new, s.x)  # 0, but for rounding
     return s.store(new, ok=s.in_bounds(new))
+
+
+def _one_sided(s: _Stage, z: str, variance: str) -> str:
+    """A non-negative variable of mean 1 and this `variance`, from the normal number `z`.
+
+    It is a shifted square, or for a large variance an exponential with an atom at 0.
+    """
+    r = s.line("2.0 / {}", variance)
+    shift = s.line("{0} - 1.0 + sqrt(abs({0} * ({0} - 1.0)))", r)
+    square = s.line("(sqrt(abs({0})) + {1}) ** 2 / (1.0 + {0})", shift, z)
+    alive, tail = s.line("2.0 / ({} + 1.0)", variance), s.line(f"0.5 * erfc({{}} * {0.5**0.5})", z)
+    exponential = s.line("select({1} < {0}, log({0} / {1}) / {0}, 0.0)", alive, tail)
+    return s.line("select({} < 1.5, {}, {})", variance, square, exponential)
 
 
 def _textbook(s: _Stage, milstein: bool) -> _Stage:
@@ -185,7 +217,9 @@ def _textbook(s: _Stage, milstein: bool) -> _Stage:
     equations, columns = s.equations, s.equations.columns
     terms = [(equations.drift, "h"), *((g, s.increment(j)) for j, g in enumerate(columns))]
     for j, k in product(range(len(columns)), repeat=2) if milstein else ():
-        weight = s.line("0.5 * ({} * {} - {})", s.increment(j), s.increment(k), "h" if j == k else "0")
+        weight = s.line(
+            "0.5 * ({} * {} - {})", s.increment(j), s.increment(k), "h" if j == k else "0"
+        )
         terms.append((along(columns[k], columns[j], equations.states), weight))
     new = s.x
     for field, weight in terms:
@@ -196,13 +230,17 @@ def _textbook(s: _Stage, milstein: bool) -> _Stage:
 
 def _commute(equations: Equations) -> bool:
     """Whether the noises commute, judged at a few arbitrary points."""
-    if any(g.has(d.symbol) for column in equations.columns for g in column for d in equations.drivers):
+    if any(
+        g.has(d.symbol) for column in equations.columns for g in column for d in equations.drivers
+    ):
         return False
     rng = np.random.default_rng(0)
     symbols = (TIME, *equations.states, *equations.parameters)
     points = {x.name: np.exp(rng.uniform(-5, 7, 64)) for x in symbols}
     for a, b in combinations(equations.columns, 2):
-        for ab, ba in zip(along(a, b, equations.states), along(b, a, equations.states), strict=True):
+        for ab, ba in zip(
+            along(a, b, equations.states), along(b, a, equations.states), strict=True
+        ):
             with np.errstate(all="ignore"):
                 if np.any(np.abs(evaluate(ab - ba, points)) > 1e-6 * np.abs(evaluate(ab, points))):
                     return False
@@ -221,7 +259,7 @@ def _generate(equations: Equations, method: str) -> tuple[str, list[tuple[int, i
     if method != "splitting":
         stages.append((DIRECT, 0, _textbook(fresh(), method == "milstein")))
     else:
-        s, fields[0] = fresh(), equations.split_drift
+        s, fields[0] = fresh(), tuple(map(_factored, equations.split_drift, equations.states))
         stages.append((DRIFT, 0, _runge_kutta(s, fields[0], "h", ["t", None, s.line("t + h")])))
         if equations.proportional:
             stages.append((DIRECT, 0, _proportional(fresh())))

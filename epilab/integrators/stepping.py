@@ -63,8 +63,9 @@ class Stepper:
     ) -> None:
         """Take the steps of `chunk`, driven by the normal numbers z[step, noise, lane].
 
-        The rows of `block.x` are saved to out[row, first + lane, slot]; see `natural`. Unless the chunk's
-        last step is closed, `block.x` is left half a drift step short. Setting stop[0] ends it early.
+        The rows of `block.x` are saved to out[row, first + lane, slot]; see `natural`. Unless the
+        chunk's last step is closed, `block.x` is left half a drift step short. Setting stop[0]
+        ends it early.
         """
         scheme = self.scheme
         time, size = _advance(
@@ -76,7 +77,7 @@ class Stepper:
             raise EpilabError(blew_up(time, size, "A path"))
 
     def natural(self, values: np.ndarray) -> None:
-        """Turn saved rows into what users see, in place: LogOU parameters leave their logarithms."""
+        """Turn the saved logarithms of LogOU parameters into their values, in place."""
         for row, logarithmic in enumerate(self._logarithmic, len(self.equations.states)):
             if logarithmic:
                 with np.errstate(over="ignore"):
@@ -129,7 +130,18 @@ def _advance(
                 draws = np.intp(z.ctypes.data) + k * z.strides[0]
                 if call(code[0], stage, t, h, target.ctypes.data, draws, code[2]):
                     failure = _repair(
-                        code, stage, kinds[stage], noises[stage], z, k, t, h, target, live, strays, w
+                        code,
+                        stage,
+                        kinds[stage],
+                        noises[stage],
+                        z,
+                        k,
+                        t,
+                        h,
+                        target,
+                        live,
+                        strays,
+                        w,
                     )
                     if failure[0] >= 0:
                         return failure

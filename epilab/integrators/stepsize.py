@@ -31,8 +31,8 @@ def default_step(model: Model, t_end: float) -> float:
     step = float(f"{math.floor(step / 10.0**digit * (1 + 1e-6))}e{digit}")
     if t_end / step > _MANY_STEPS:
         warn(
-            f"This run takes {t_end / step:,.0f} steps and will be slow: the step of {step:g} is set "
-            f"by {cause}, {rate:.3g} per unit of time. Shorten the run, or slow that process down."
+            f"This run takes {t_end / step:,.0f} steps and will be slow: the step of {step:g} is "
+            f"set by {cause}, {rate:.3g} per unit of time. Shorten the run, or slow that process."
         )
     return step
 
