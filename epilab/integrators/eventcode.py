@@ -31,7 +31,7 @@ from epilab.integrators.eventcode import uniform
 from epilab.integrators.intrinsics import exp, maximum, minimum, ratio, scaled, select, step
 
 
-@callback("int64(float64, float64, float64, CPointer(float64), CPointer(uint64), CPointer(float64))")
+@callback("int64(f8, f8, f8, CPointer(f8), CPointer(uint64), CPointer(f8))")
 def advance(until, below, slack, w, stream, c):
     t, hazard, opens, closes = w[{NOW}], w[{HAZARD}], w[{OPENS}], w[{CLOSES}]
     {head}
@@ -110,7 +110,9 @@ class _Intervals(Program):
             crest = pi / 2 if isinstance(node, sympy.sin) else 0.0
             for phase, level in ((crest, 1.0), (crest + pi, -1.0)):
                 last = f"floor(({{1}} - {phase}) / {2 * pi}) * {2 * pi} + {phase}"
-                ends.append(self.line(f"select({last} >= {{0}}, {level}, {{2}})", low, high, ends[0]))
+                ends.append(
+                    self.line(f"select({last} >= {{0}}, {level}, {{2}})", low, high, ends[0])
+                )
             return self._hull(ends[::-1])
         if template := _MONOTONE.get(type(node)):
             return self.line(template, low), self.line(template, high)

@@ -150,7 +150,9 @@ class _Job:
         """Two streams of four words for each path, seeded by the Generator of the path's block."""
         first, skip = divmod(piece.start, LANES)
         blocks = range(first, piece.stop // LANES + 1)
-        words = [randomness.generator(self.seed, k).bit_generator.random_raw(8 * LANES) for k in blocks]
+        words = [
+            randomness.generator(self.seed, k).bit_generator.random_raw(8 * LANES) for k in blocks
+        ]
         return np.reshape(words, (-1, 2, 4))[skip : skip + len(piece)]
 
     def _forecast(self, w: np.ndarray) -> float:
@@ -170,8 +172,8 @@ class _Job:
             what = "events and steps of dt" if checked(self.model).drivers else "events"
             raise EpilabError(
                 f"This run could need about {each:.0e} {what} per path, {each * self.paths:.0e} in "
-                f"all, and the limits are {MAX_EVENTS_PER_PATH:.0e} and {MAX_EVENTS:.0e}. Use fewer "
-                'individuals, fewer paths or a shorter run; for a large population, "splitting".'
+                f"all, and the limits are {MAX_EVENTS_PER_PATH:.0e} and {MAX_EVENTS:.0e}. Use "
+                'fewer individuals, fewer paths or a shorter run, or else method="splitting".'
             )
 
     def _bad_rate(self, w: np.ndarray) -> str:
@@ -190,15 +192,16 @@ class _Job:
         if signed:
             remedy = f"OU noise can take {signed[0]} below 0: use LogOU, as log-OU stays positive."
         return (
-            f"The rate of {shown(event.text)} is {rates[event]:.3g} at t = {w[NOW]:.4g}{where}, but "
-            f"an event's rate cannot be negative, infinite or undefined. {remedy}"
+            f"The rate of {shown(event.text)} is {rates[event]:.3g} at t = {w[NOW]:.4g}{where}, "
+            f"but an event's rate cannot be negative, infinite or undefined. {remedy}"
         )
 
 
 @kernel
 def _run(
     address: int, c: np.ndarray, start: np.ndarray, drivers: np.ndarray, times: np.ndarray,
-    dt: float, below: float, streams: np.ndarray, w: np.ndarray, cursor: np.ndarray, out: np.ndarray,
+    dt: float, below: float, streams: np.ndarray, w: np.ndarray, cursor: np.ndarray,
+    out: np.ndarray,
 ) -> bool:  # fmt: skip
     """Go on for a batch of events, one path after another. False means that a rate was bad.
 
@@ -215,7 +218,7 @@ def _run(
         steps = max(1.0, np.ceil(gap / dt - 1e-9))
         node = times[slot] - (steps - step - 1) * (gap / steps)
         stream = first_stream + path * streams.strides[0]
-        status = call(address, min(node, w[CLOSES]), below, slack, record, stream, constants)
+        status: int = call(address, min(node, w[CLOSES]), below, slack, record, stream, constants)
         if status == eventcode.INVALID:
             return False
         if status == eventcode.PASSED:

@@ -1,0 +1,208 @@
+"""`simulate_space`: a model in every cell of a grid, with diffusion between the cells."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from epilab import arguments
+from epilab.errors import EpilabError, shown
+from epilab.integrators import randomness, results
+from epilab.integrators.ensemble import report_strays, timeline_for
+from epilab.integrators.equations import equations_of
+from epilab.integrators.grid import Grid, Noise
+from epilab.integrators.parallel import Team, Watch
+from epilab.integrators.randomness import LANES
+from epilab.integrators.stepping import Stepper
+from epilab.integrators.stepsize import REACH, default_step, fastest_rate
+from epilab.integrators.timeline import Chunk, Timeline, save_times
+from epilab.models.model import Model, checked
+
+_CELLS_PER_PIECE = 16_384  # paths on a small grid go together, up to about this many cells
+_WORKING_COPIES = 12  # of a path's fields, held during a step
+
+
+def simulate_space(
+    model: Model,
+    t_end: float,
+    *,
+    length: float | tuple[float, float],
+    cells: int | tuple[int, int],
+    diffusion: Mapping[str, float],
+    initial: Mapping[str, Any] | None = None,
+    correlation: float | None = None,
+    paths: int = 1,
+    seed: int | None = None,
+    save: float | Iterable[float] | None = None,
+    dt: float | None = None,
+) -> xr.Dataset:
+    r"""The model at every point of a line or a rectangle, with no flux through the walls.
+
+    .. math:: dX = [f(X) + d_X \Delta X] \, dt + g(X) \, dW(t, x)
+
+    The result has a variable per state over `(path, time, x)` or `(path, time, x, y)`, at the
+    centres of the cells. A parameter under OU noise varies in space too, and is a variable.
+    `paths`, `seed` and `save` are as in `simulate`.
+
+    Diffusion is solved exactly, by a cosine transform, so finer cells need no shorter steps. It
+    cannot tell from 0 a density below 1e-14 of that state's largest.
+
+    Parameters
+    ----------
+    length, cells
+        The size of the region and the number of cells across it: two numbers, or two pairs.
+    diffusion
+        The coefficient :math:`d_X` of each state that moves.
+    initial
+        For any state, a number, an array with an entry per cell, or a function of the arrays `x`
+        (and `y`). Other states start everywhere at the model's own initial value.
+    correlation
+        A length :math:`\ell`. Each noise has unit variance at every point, and the correlation
+        :math:`e^{-r^2/2\ell^2}` at distance r. None means one noise for the whole region.
+    dt
+        The longest step. By default it follows from the model's fastest rate, and is up to ten
+        times shorter if diffusion crosses :math:`\ell` sooner. Where it crosses sooner still,
+        local variances come out too low unless you give a `dt` below :math:`\ell^2/4 d_X`.
+    """
+    system = checked(model)
+    times, grid = save_times(t_end, save), Grid(length, cells)
+    paths, seed = arguments.whole(paths, "paths"), randomness.settle(seed)
+    if correlation is not None:
+        correlation = arguments.positive(correlation, "The correlation length")
+    names = [*model.states, *(driver.symbol.name for driver in system.drivers)]
+    if clash := set(names) & set(grid.names):
+        raise EpilabError(f"{min(clash)} is a coordinate in space. Rename it in the model.")
+    coefficients = np.zeros(len(model.states))
+    for state, value in arguments.mapping(diffusion, "diffusion", '{"I": 1.0}').items():
+        row = system.index(state, "diffusion")
+        coefficients[row] = arguments.non_negative(value, f"The diffusion of {state}")
+
+    remedy = "Save fewer times, or use fewer cells or paths."
+    results.allocate((len(names), paths * len(times) + _WORKING_COPIES, grid.size), remedy)
+    values = results.allocate((len(names), paths, len(times), *grid.shape), remedy)
+    start = _start(model, grid, initial)
+    stepper = Stepper(equations_of(system), model.parameters, "splitting")
+    if dt is None:
+        dt = _default_step(model, start, float(times[-1]) or 1.0)
+        if correlation and stepper.equations.noises and coefficients.any():
+            crossing = max(correlation, min(grid.widths)) ** 2 / coefficients.max()
+            dt = min(dt, max(dt / 10, float(f"{REACH * crossing / len(grid.shape):.2g}")))
+    timeline = timeline_for(model, times, dt, "splitting")
+
+    job = _Job(stepper, timeline, grid, Noise(grid, correlation), coefficients, start, seed, values)
+    size, strays = max(1, _CELLS_PER_PIECE // grid.size), list[np.ndarray]()
+    pieces = [range(first, min(first + size, paths)) for first in range(0, paths, size)]
+    Team().run(job, pieces, lambda _, found: strays.append(found))
+    report_strays(model, "splitting", np.concatenate(strays, axis=1), paths)
+    stepper.natural(values)
+
+    attrs = results.attributes(
+        model, "splitting", seed=seed, dt=timeline.dt, correlation=correlation, length=grid.lengths
+    )
+    attrs["diffusion"] = json.dumps(dict(zip(model.states, coefficients, strict=True)))
+    if initial:
+        del attrs["initial"]  # the model's own, which this run did not use
+    coords = {"path": np.arange(paths), "time": times}
+    coords |= dict(zip(grid.names, grid.centres, strict=True))
+    return results.dataset(names, values, coords, attrs)
+
+
+def _start(model: Model, grid: Grid, initial: Any) -> np.ndarray:
+    """The fields at time 0, as start[state, cell]."""
+    start = np.repeat([[value] for value in model.initial.values()], grid.size, axis=1)
+    given = {} if initial is None else arguments.mapping(initial, "initial", '{"I": 0.1}')
+    for state, value in given.items():
+        row = checked(model).index(state, "initial")
+        try:
+            if callable(value):
+                value = value(*np.meshgrid(*grid.centres, indexing="ij"))
+            field = np.asarray(value)
+        except (TypeError, ValueError) as error:
+            raise EpilabError(
+                f"The initial {state} cannot be computed ({error}). A function takes whole arrays, "
+                f"as in lambda {', '.join(grid.names)}: np.where(x < 5, 0.2, 0)."
+            ) from error
+        if field.dtype.kind not in "biuf" or field.shape not in ((), grid.shape):
+            found = f"an array of shape {field.shape}" if field.ndim else shown(value)
+            raise EpilabError(
+                f"The initial {state} must be a number, or numbers in an array of shape "
+                f"{grid.shape}, not {found}."
+            )
+        for extreme in (field.min(), field.max()):
+            arguments.non_negative(float(extreme), f"In some cell the initial {state}")
+        start[row] = field.ravel()
+    return start
+
+
+def _default_step(model: Model, start: np.ndarray, horizon: float) -> float:
+    """The step for the fastest of the cells where a state peaks, and of all the cells mixed."""
+    points = [start.mean(axis=1), *start.T[np.unique(start.argmax(axis=1))]]
+    models = [model.with_initial(dict(zip(model.states, x, strict=True))) for x in points]
+    return default_step(max(models, key=lambda each: fastest_rate(each, horizon)), horizon)
+
+
+@dataclass(frozen=True)
+class _Job:
+    """Fills `values` for a piece of the paths. Their cells are the lanes of the engine's blocks."""
+
+    stepper: Stepper
+    timeline: Timeline
+    grid: Grid
+    noise: Noise
+    coefficients: np.ndarray
+    start: np.ndarray
+    seed: int
+    values: np.ndarray
+
+    def __call__(self, piece: range, watch: Watch) -> np.ndarray:
+        """Half a step of diffusion, the engine's step, half a step of diffusion. Returns strays.
+
+        The halves of neighbouring steps are one, and a save finishes its half on a copy.
+        """
+        lanes, noises = len(piece) * self.grid.size, self.stepper.equations.noises
+        firsts = range(0, lanes, LANES)
+        blocks = [self.stepper.block(self.start[:, 0], min(LANES, lanes - i)) for i in firsts]
+        x = np.stack([block.x for block in blocks])
+        blocks = [replace(block, x=rows) for block, rows in zip(blocks, x, strict=True)]
+        # The same numbers as x, a row per variable, the last block's spare lanes included.
+        flat = np.concatenate(x[:, : len(self.values)], axis=1)
+        fields = flat[:, :lanes].reshape(len(flat), len(piece), *self.grid.shape)
+        fields[: len(self.start)] = self.start.reshape(-1, 1, *self.grid.shape)
+        in_blocks = flat.reshape(len(flat), -1, LANES).swapaxes(0, 1)
+        streams = [randomness.generator(self.seed, path) for path in piece]
+        z = np.zeros((noises, len(blocks) * LANES))
+        saved, owed = self.values[:, piece.start : piece.stop], 0.0
+        saved[:, :, 0] = fields
+        for step, slot in self._steps():
+            half = (step.nodes[1] - step.nodes[0]) / 2
+            self._diffuse(fields, owed + half)
+            if noises:
+                z[:, :lanes] = self.noise.draw(streams, noises).reshape(noises, lanes)
+            draws = z.reshape(1, noises, len(blocks), LANES).transpose(2, 0, 1, 3).copy()
+            x[:, : len(flat)] = in_blocks
+            for block, normals in zip(blocks, draws, strict=True):
+                self.stepper.advance(block, step, normals, stop=watch.stop)
+            in_blocks[:], owed = x[:, : len(flat)], half
+            if slot >= 0:
+                saved[:, :, slot] = fields
+                self._diffuse(saved[:, :, slot], owed)
+            watch.report(min(1, step.index / self.timeline.steps))
+        strays = np.concatenate([block.strays for block in blocks], axis=1)[:, :lanes]
+        earliest = strays[0].reshape(len(piece), -1).argmin(axis=1)
+        strays = strays[:, earliest + np.arange(0, lanes, self.grid.size)]
+        return strays[:, np.isfinite(strays[0])]
+
+    def _steps(self) -> Iterator[tuple[Chunk, int]]:
+        """Each step as a chunk that the engine completes, and the slot in which it is saved."""
+        unsaved, closed = np.array([-1]), np.array([True])
+        for chunk in self.timeline.chunks(1024):
+            for k, slot in enumerate(chunk.slots):
+                nodes = chunk.nodes[k : k + 2]
+                yield Chunk(nodes, unsaved, closed, nodes[0], chunk.index + k), slot
+
+    def _diffuse(self, fields: np.ndarray, time: float) -> None:
+        if (moving := np.flatnonzero(self.coefficients)).size:
+            fields[moving] = self.grid.diffuse(fields[moving], time * self.coefficients[moving])
