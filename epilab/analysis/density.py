@@ -1,0 +1,192 @@
+"""`stationary_density`: the Fokker–Planck equation, solved for a quantity that closes."""
+
+import numpy as np
+import sympy
+import xarray as xr
+from scipy.integrate import cumulative_simpson, simpson
+from scipy.linalg import null_space, qr
+from scipy.special import expit
+
+from epilab.analysis import probing
+from epilab.errors import EpilabError, shown
+from epilab.integrators.equations import equations_of
+from epilab.models.calculus import derivative, evaluate
+from epilab.models.model import Model, checked
+
+_POINTS = 4_001
+_FAR, _NEAR = 100.0, 25.0  # in e-folds: how far to look towards 0 or infinity, and other walls
+
+
+def stationary_density(model: Model, of: str) -> xr.DataArray:
+    r"""The long-run density of a state, or a sum such as ``"S + I"``, over a coordinate `value`.
+
+    Its equation must close, as :math:`dy = f(y) \, dt + g(y) \, dW`, given the conserved totals
+    and the states that start and stay at 0. Then, between the zeros of g,
+
+    .. math:: p(y) \propto \frac{1}{g(y)^2} \exp \int^y \frac{2 f(u)}{g(u)^2} \, du.
+
+    Rates that relax with time are taken at their limits. The values are unevenly spaced, and
+    leave out at most about 1e-9 of the probability at each end, unless the density is nearly too
+    steep at 0 to be normalised.
+    """
+    line = _Line(model, of)
+    with np.errstate(all="ignore"):
+        low, high = _support(line)
+        ends = (_NEAR if end and np.isfinite(end) else _FAR for end in (low, high))
+        s = np.linspace(-next(ends), next(ends), _POINTS)
+        y, stretch, potential, mass = _solution(line, low, high, s, 0.0)
+        tails = []
+        for wall, end, inner in (low, 0, 20), (high, -1, -21):
+            fall = (mass[inner] - mass[end]) / abs(s[inner] - s[end])
+            scale = np.log(stretch[[inner, end]]) - potential[[inner, end]]
+            absorbs = scale[1] < scale[0] and np.isfinite(wall) and not line.push(wall)
+            if absorbs or not fall > 1e-4:
+                fate = f"collects at {wall:.6g}" if np.isfinite(wall) else "spreads without bound"
+                raise EpilabError(
+                    f"The density of {of} cannot be normalised: in the long run {of} {fate}. "
+                    "Change the parameters, or use simulate for the law at a given time."
+                )
+            tails.append(np.exp(mass[end] - mass.max()) / fall)
+        for depth in 60, 40, 30, 22:  # close in on the peak, however narrow
+            inside = np.flatnonzero(mass > mass.max() - depth)
+            first, last = s[np.clip([inside[0] - 2, inside[-1] + 2], 0, _POINTS - 1)]
+            s, peak = np.linspace(first, last, _POINTS), s[mass.argmax()]
+            y, stretch, _, mass = _solution(line, low, high, s, peak)
+        weight = np.exp(mass - mass.max())
+        density = weight / (simpson(weight, x=s) + sum(tails)) / stretch
+    y, distinct = np.unique(y, return_index=True)
+    return xr.DataArray(density[distinct], {"value": y}, name=f"density of {of}")
+
+
+class _Line:
+    """The drift and noise of a weighted sum y, at one point x(y) for each of its values."""
+
+    def __init__(self, model: Model, of: str) -> None:
+        self.model, self.of, weights = model, of, _weights(model, of)
+        equations, start = equations_of(checked(model)), np.array([*model.initial.values()])
+        fields = (equations.drift, *equations.columns)
+        multiples = [sympy.Rational(w) for w in weights]
+        self.sides = [sum(w * f for w, f in zip(multiples, g, strict=True)) for g in fields]
+        absent = probing.staying_absent(model, np.flatnonzero(start == 0).tolist())
+        x = probing.scattered(model, absent)
+        moves = np.nan_to_num(probing.sampled(model, equations.expressions, probing.TIMES, x))
+        moves = np.hstack([*moves.reshape(len(fields), len(start), -1)])
+        moves /= np.abs(moves).max(axis=0, initial=1e-300)
+        totals = null_space(np.linalg.qr(moves.T, mode="r"), rcond=1e-13).T
+        rows = np.vstack([totals, weights])
+        self.start, self.scale = weights @ start, np.abs(weights) @ start or start.max() or 1.0
+        if np.linalg.matrix_rank(rows / np.abs(rows).max(axis=1, keepdims=True), tol=1e-9) < len(
+            rows
+        ):
+            raise EpilabError(f"{of} stays at {self.start:g} for ever, so it has no density.")
+        # As few states as possible carry y and the totals, so that large terms need not cancel.
+        pivots = qr(rows, pivoting=True)[2][: len(rows)]
+        self.base, self.direction = np.zeros((2, len(start), 1))
+        inverse = np.linalg.inv(rows[:, pivots])
+        self.base[pivots, 0], self.direction[pivots, 0] = (
+            inverse[:, :-1] @ totals @ start,
+            inverse[:, -1],
+        )
+        self.base[np.abs(self.base) < 1e-12 * start.max()] = 0
+        self.direction[np.abs(self.direction) < 1e-12 * np.abs(self.direction).max()] = 0
+        for point in x.T:  # rescale the states to have the right totals
+            pull = np.linalg.lstsq(totals * point @ totals.T, totals @ (start - point))[0]
+            point += point * (pull @ totals)
+        self._check_closed(x, weights @ x)
+
+    def __call__(self, y: np.ndarray) -> np.ndarray:
+        """A row for the drift, and one for each noise."""
+        x = self.base + self.direction * y
+        return probing.sampled(self.model, self.sides, probing.TIMES[-1], x)
+
+    def push(self, wall: float) -> float:
+        """The drift at a zero of the noise: 0 if it is only rounding."""
+        drift = self(wall + 1e-9 * (abs(wall) or self.scale) * np.array([0, -1, 1]))[0]
+        return float(drift[0]) if abs(drift[0]) > 0.01 * np.nanmax(abs(drift - drift[0])) else 0.0
+
+    def _check_closed(self, x: np.ndarray, y: np.ndarray) -> None:
+        def differ(t: np.ndarray | float, x: np.ndarray, backwards: bool = False) -> bool:
+            order = slice(None, None, -1 if backwards else 1)
+            a, b = self(y), probing.sampled(self.model, self.sides, t, x[:, order])[:, order]
+            a, b = (np.array([rows[0], np.sum(rows[1:] ** 2, axis=0)]) for rows in (a, b))
+            size = np.abs(a) + np.median(np.abs(np.nan_to_num(a)), axis=1, keepdims=True)
+            return bool((np.abs(a - b) > 1e-8 * size).any())
+
+        on_line, late = self.base + self.direction * y, probing.TIMES[-1]
+        if differ(late, on_line, backwards=True):
+            cause = "a parameter under OU noise"
+        elif differ(late * np.linspace(1, np.pi, len(y)), on_line):
+            cause = "the time t, even in the long run"
+        elif differ(late, x):
+            cause = "the other states"
+        elif not np.nan_to_num(self(y)[1:]).any():
+            raise EpilabError(f"No noise acts on {self.of}, so it has no density. Use equilibria.")
+        else:
+            return
+        raise EpilabError(
+            f"The equation of {self.of} does not close: it depends on {cause}. "
+            "Use stationary for a sample of its law."
+        )
+
+
+def _weights(model: Model, of: str) -> np.ndarray:
+    system = checked(model)
+    if isinstance(of, str):
+        total = system.parse(of)
+        slopes = [derivative(total, x) for x in system.states]
+        if all(slope.free_symbols <= {*system.parameters} for slope in slopes):
+            rest = total - sum(slope * x for slope, x in zip(slopes, system.states, strict=True))
+            weights = np.array([evaluate(slope, model.parameters) for slope in slopes])
+            if weights.any() and np.isfinite(weights).all() and sympy.expand(rest) == 0:
+                return weights
+    raise EpilabError(f'of must be a state or a sum of states such as "S + I", not {shown(of)}.')
+
+
+def _support(line: _Line) -> tuple[float, float]:
+    """The neighbouring zeros of the noise between which the process ends up."""
+    half = line.scale * np.geomspace(1e-12, 1e12, 1_500)
+    y = np.concatenate([-half[::-1], [0], half])
+
+    def apart(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        g, h = line(a)[1:], line(b)[1:]
+        alive = [np.sum(rows**2, axis=0) > 0 for rows in (g, h)]
+        return (alive[0] != alive[1]) | (np.sum(g * h, axis=0) < 0)
+
+    at = np.flatnonzero(apart(y[:-1], y[1:]))
+    left, right = y[at], y[at + 1]
+    for _ in range(60):
+        middle = (left + right) / 2
+        before = apart(left, middle)
+        left, right = np.where(before, left, middle), np.where(before, middle, right)
+    found = np.where(np.isfinite(line(left)).all(axis=0), left, right)
+    walls = [-np.inf, *np.unique(np.where(np.abs(found) < half[0], 0.0, found)), np.inf]
+    i = int(np.searchsorted(walls, line.start, side="right")) - 1
+    while i < len(walls) - 2 and line.push(walls[i + 1]) > 0:
+        i += 1
+    while i > 0 and line.push(walls[i]) < 0:
+        i -= 1
+    return walls[i], walls[i + 1]
+
+
+def _solution(line: _Line, low: float, high: float, s: np.ndarray, anchor: float) -> np.ndarray:
+    """Rows of y, dy/ds, ∫2f/g² dy and ln(p dy/ds), for an s that sends the walls to infinity."""
+    if np.isfinite(low) and np.isfinite(high):
+        y, stretch = low + (high - low) * expit(s), (high - low) * expit(s) * expit(-s)
+    elif np.isfinite(low) or np.isfinite(high):
+        stretch = line.scale * np.exp(s if np.isfinite(low) else -s)
+        y = low + stretch if np.isfinite(low) else high - stretch
+    else:
+        y, stretch = line.scale * np.sinh(s), line.scale * np.cosh(s)
+    drift, *noises = line(y)
+    size = np.hypot.reduce(np.abs(noises))
+    slope = 2 * (drift / size) * (stretch / size)
+    if not np.isfinite(slope).all():
+        raise EpilabError(
+            f"The noise on {line.of} vanishes, or a rate is undefined, around "
+            f"{y[~np.isfinite(slope)][0]:.3g}, so there is no density. Use stationary."
+        )
+    # Outwards from the anchor, as the sum is vast near a wall and would swamp the rest.
+    k, ds = int(np.clip(np.searchsorted(s, anchor), 2, len(s) - 3)), s[1] - s[0]
+    down, up = (cumulative_simpson(part, dx=ds) for part in (slope[k::-1], slope[k:]))
+    potential = np.concatenate([-down[::-1], [0], up])
+    return np.array([y, stretch, potential, potential - 2 * np.log(size) + np.log(stretch)])

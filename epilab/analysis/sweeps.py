@@ -1,0 +1,103 @@
+"""`sweep`: one number for each point of a grid of parameter values."""
+
+import itertools
+import math
+import pickle
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor, ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from tqdm import tqdm
+
+from epilab import arguments
+from epilab.errors import EpilabError, shown
+from epilab.integrators.parallel import Team
+from epilab.models.model import Model, checked
+
+MAX_POINTS = 1_000_000
+
+
+def sweep(
+    measure: Callable[[Model], Any],
+    model: Model,
+    over: Mapping[str, Iterable[float]],
+    *,
+    executor: Executor | None = None,
+) -> xr.DataArray:
+    """The number ``measure(model)`` on a grid such as ``{"xi": [0.1, 0.2], "theta": [0.3, 1]}``.
+
+    The result has a dimension per parameter. Of an `Estimate` it keeps the value. The points are
+    taken one at a time in this thread, or else by any `concurrent.futures.Executor`. A `measure`
+    that fixes its own seed gives the same result either way.
+    """
+    if not callable(measure):
+        raise EpilabError(
+            f"measure must be a function of a model, not {shown(measure)}. "
+            "Call sweep(measure, model, over), as in sweep(el.reproduction_number, model, ...)."
+        )
+    checked(model)
+    axes, team = _axes(model, over), Team(executor=executor)
+    values = np.empty([len(axis) for axis in axes.values()])
+    points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
+    if executor is None:
+        screen = team._screen()
+        with tqdm(points, file=screen, disable=screen is None, delay=2, leave=False) as bar:
+            values.flat = [_measured(measure, model, point) for point in bar]
+    else:
+        if isinstance(executor, ProcessPoolExecutor):
+            _check_portable(measure)
+        size = math.ceil(len(points) / 1024)
+        pieces = [(first, points[first : first + size]) for first in range(0, len(points), size)]
+
+        def collect(piece: Any, numbers: list[float]) -> None:
+            values.flat[piece[0] : piece[0] + size] = numbers
+
+        team.run(partial(_piece, measure, model), pieces, collect)
+    return xr.DataArray(values, coords=axes, dims=list(axes))
+
+
+def _axes(model: Model, over: Any) -> dict[str, list[float]]:
+    axes = {}
+    for name, listed in arguments.mapping(over, "over", '{"beta": [0.1, 0.2]}').items():
+        items = arguments.sequence(listed, f"The values of {name}", "[0.1, 0.2]")
+        axes[name] = [arguments.number(item, f"Each value of {name}") for item in items]
+    size = math.prod(map(len, axes.values()))
+    if not axes or not size:
+        raise EpilabError('The grid is empty. List some values, as in {"beta": [0.1, 0.2]}.')
+    if size > MAX_POINTS:
+        raise EpilabError(f"The grid has {size:,} points. The limit is {MAX_POINTS:,}: thin it.")
+    model.with_parameters({name: axis[0] for name, axis in axes.items()})
+    return axes
+
+
+def _check_portable(measure: Any) -> None:
+    try:
+        pickle.dumps(measure)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        raise EpilabError(
+            "measure cannot be sent to another process. Define it with def at the top of a "
+            "module, not as a lambda or inside a function, or use Dask."
+        ) from None
+
+
+def _piece(measure: Any, model: Model, piece: Any, watch: Any) -> list[float]:
+    return [_measured(measure, model, point) for point in piece[1]]
+
+
+def _measured(measure: Any, model: Model, point: dict[str, float]) -> float:
+    where = ", ".join(f"{name} = {value:g}" for name, value in point.items())
+    try:
+        result = measure(model.with_parameters(point))
+    except EpilabError as error:
+        raise EpilabError(f"At {where}: {error}") from error
+    try:
+        if isinstance(result, str | bytes) or np.size(result) != 1 or np.iscomplexobj(result):
+            raise TypeError
+        return float(np.asarray(result).item())
+    except (TypeError, ValueError):
+        raise EpilabError(
+            f"measure must return one number, but at {where} it gave {shown(result)}."
+        ) from None
