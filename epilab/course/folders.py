@@ -27,6 +27,9 @@ c.CourseDirectory.course_id = "epilab"
 # Seconds before a cell is interrupted, which is what ends a student's endless loop.
 c.Execute.timeout = 60
 
+# A test cell that a student deleted is put back, and graded as usual.
+c.OverwriteCells.add_missing_cells = True
+
 # nbgrader gives no marks to a test cell that writes to stderr, so a harmless warning would cost
 # a correct answer all of them. Errors still count.
 c.Execute.extra_arguments = [

@@ -1,0 +1,153 @@
+"""A small class, taken through real nbgrader from `epilab course` to the exported marks."""
+
+import csv
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbgrader.api import Gradebook
+
+from epilab.course.cli import main
+
+# A likely slip in each assignment: the question, right and wrong text, and the tests that it fails.
+SLIPS = {
+    "1_culling": [
+        ("q3", "max(low, high / 2)", "high / 2", ["q3_hidden"]),
+        ("q4", "/ (2 * (", "/ ((", ["q4_visible", "q4_hidden"]),
+        ("q5", "/ q - 1", "/ q", ["q5_visible", "q5_hidden"]),
+    ],
+    "2_awareness": [
+        ("q1", "shared=True", "shared=False", ["q1_hidden"]),
+        ("q2", "beta2 if beta2 < p[\"beta1\"] else np.inf", "beta2", ["q2_hidden"]),
+        ("q5", "np.array_split(values, 40)", "values.reshape(-1, 5)", ["q5_visible", "q5_hidden"]),
+    ],
+    "3_campaign": [
+        ("q1", "max(excess / gain, 0.0)", "excess / gain", ["q1_hidden"]),
+        ("q2", "return high", "return rate_to_prevent(p)", ["q2_visible", "q2_hidden"]),
+        ("q5", "(1 - share) / paths", "(1 - share)", ["q5_visible", "q5_hidden"]),
+    ],
+    "4_isolation": [
+        ("q1", "S + E + I + R", "S + E + I + Q + R", ["q1_visible", "q1_hidden"]),
+        ("q4", ' - 2 * p["r"] * p["sigma2"] * p["sigma3"]', "", ["q4_hidden", "q5_hidden"]),
+    ],
+}  # fmt: skip
+BY_SIMULATION = """
+import warnings
+
+def lean_share(p, floor):
+    warnings.warn("This goes to stderr, for which nbgrader would give no marks.")
+    runs = el.simulate(culled_model(p), 150, paths=20_000, seed=3, save=[150])
+    return (runs["S"] < floor).mean()
+"""
+ENDLESS = "import time\nwhile True:\n    time.sleep(0.1)"
+
+
+def nbgrader(course, *words):
+    command = [sys.executable, "-m", "nbgrader", *words]
+    result = subprocess.run(command, cwd=course, capture_output=True, text=True, timeout=900)
+    assert result.returncode == 0, result.stderr
+
+
+def cells(course, step, name):
+    notebook = nbformat.read(course / step / name / f"{name}.ipynb", as_version=4)
+    return notebook, {cell.metadata.nbgrader.grade_id: cell for cell in notebook.cells}
+
+
+def hand_in(course, student, name, answers, deleted=None):
+    """Submit the released notebook with these answers typed in."""
+    notebook, released = cells(course, "release", name)
+    for key, text in answers.items():
+        released[key].source = text
+    if deleted:
+        notebook.cells.remove(released[deleted])
+    folder = course / "submitted" / student / name
+    folder.mkdir(parents=True)
+    nbformat.write(notebook, folder / f"{name}.ipynb")
+
+
+@pytest.fixture(scope="module")
+def course(tmp_path_factory):
+    course = tmp_path_factory.mktemp("course")
+    assert main(["course", str(course)]) == 0
+    config = course / "nbgrader_config.py"
+    config.write_text(config.read_text().replace("timeout = 60", "timeout = 25"))
+    nbgrader(course, "generate_assignment", "*")
+    for name, slips in SLIPS.items():
+        source = cells(course, "source", name)[1]
+        right = {key: c.source for key, c in source.items() if c.metadata.nbgrader.solution}
+        code = {key: text for key, text in right.items() if key.endswith("_answer")}
+        wrong = dict(code)
+        for question, good, bad, _ in slips:
+            assert good in code[f"{question}_answer"]
+            wrong[f"{question}_answer"] = code[f"{question}_answer"].replace(good, bad)
+        hand_in(course, "right", name, right)
+        hand_in(course, "untouched", name, {})
+        hand_in(course, "wrong", name, wrong)
+        if name == "1_culling":
+            hand_in(course, "endless", name, code | {"q4_answer": ENDLESS})
+            hand_in(course, "other", name, code | {"q5_answer": BY_SIMULATION}, "q2_hidden")
+    nbgrader(course, "autograde", "*")
+    nbgrader(course, "export")
+    return course
+
+
+def exported(course, student, name):
+    with (course / "grades.csv").open() as file:
+        rows = {(row["student_id"], row["assignment"]): row for row in csv.DictReader(file)}
+    assert float(rows[student, name]["max_score"]) == 100
+    return float(rows[student, name]["score"])
+
+
+def failed(course, student, name):
+    with Gradebook(f"sqlite:///{course / 'gradebook.db'}", "epilab") as book:
+        grades = book.find_submission_notebook(name, name, student).grades
+        return {g.name for g in grades if g.score < g.max_score and not g.name.startswith("q6")}
+
+
+def test_every_assignment_is_in_the_class():
+    assert {path.stem for path in Path(__file__).parents[2].glob("assignments/*.ipynb")} == set(
+        SLIPS
+    )
+
+
+@pytest.mark.parametrize("name", SLIPS)
+def test_the_solution_gets_all_automatic_marks_and_the_release_none(course, name):
+    assert failed(course, "right", name) == set()
+    assert exported(course, "right", name) == 80
+    assert exported(course, "untouched", name) == 0
+    for cell in cells(course, "autograded/right", name)[0].cells:
+        assert "error" not in [output.output_type for output in cell.get("outputs", [])]
+
+
+@pytest.mark.parametrize("name", SLIPS)
+def test_a_slip_loses_its_own_marks_only(course, name):
+    lost = {test for *_, tests in SLIPS[name] for test in tests}
+    assert failed(course, "wrong", name) == lost
+    assert exported(course, "wrong", name) == 80 - sum(12 if "hidden" in t else 4 for t in lost)
+
+
+def test_another_method_a_warning_and_a_deleted_test_cost_nothing(course):
+    assert exported(course, "other", "1_culling") == 80
+
+
+def test_an_endless_loop_costs_one_question_and_grading_goes_on(course):
+    assert failed(course, "endless", "1_culling") == {"q4_visible", "q4_hidden"}
+    assert exported(course, "endless", "1_culling") == 64
+
+
+@pytest.mark.parametrize("name", SLIPS)
+def test_a_release_holds_no_solution_hidden_test_or_output(course, name):
+    source, released = cells(course, "source", name)[1], cells(course, "release", name)[1]
+    for key, cell in released.items():
+        assert not cell.get("outputs")
+        if key.endswith("_hidden"):
+            assert cell.source.strip() == "# Hidden tests run here."
+            assert "BEGIN HIDDEN TESTS" in source[key].source
+        elif key.endswith(("_answer", "_experiment")):
+            stub = r"def \w+\([\w, ]*\):|# YOUR CODE HERE|raise NotImplementedError\(\)"
+            assert re.sub(stub, "", cell.source).strip() == ""
+    assert released["q6_written"].source == "YOUR ANSWER HERE"
+    assert "| Marks | For |" in released["q6_text"].source

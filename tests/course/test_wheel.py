@@ -1,0 +1,88 @@
+"""The wheel, built from the sdist and installed away from the clone with borrowed dependencies."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tarfile
+import time
+from pathlib import Path
+from urllib.error import HTTPError
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+def run(*command, **options):
+    result = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def contents(folder, pattern):
+    return {path.name: path.read_bytes() for path in folder.glob(pattern)}
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    work = tmp_path_factory.mktemp("wheel")
+    build = [sys.executable, "-m", "hatchling", "build", "-d", work, "-t"]
+    run(*build, "sdist", cwd=ROOT)
+    with tarfile.open(next(work.glob("*.tar.gz"))) as sdist:
+        sdist.extractall(work / "sdist", filter="data")
+    run(*build, "wheel", cwd=next((work / "sdist").iterdir()))
+    install = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target"]
+    run(*install, work / "site", next(work.glob("*.whl")))
+    return work / "site"
+
+
+@pytest.fixture
+def away(site, tmp_path):
+    """Options that run a command on the installed copy, without the user's Jupyter settings."""
+    env = {name: value for name, value in os.environ.items() if not name.startswith("JUPYTER")}
+    env |= {f"JUPYTER_{kind}_DIR": str(tmp_path / kind) for kind in ("CONFIG", "DATA", "RUNTIME")}
+    return {"cwd": tmp_path, "env": env | {"PYTHONPATH": str(site)}}
+
+
+def test_the_wheel_holds_the_whole_package_and_nothing_beside_it(site, away):
+    files = [path.relative_to(ROOT) for path in (ROOT / "epilab").rglob("[!.]*.*")]
+    assert [file for file in files if file.suffix != ".pyc" and not (site / file).exists()] == []
+    assert {path.name for path in site.iterdir() if "dist-info" not in path.name} == {
+        "bin",
+        "epilab",
+    }
+    code = "from epilab.course.folders import shipped; print(shipped('notebooks')[0])"
+    assert Path(run(sys.executable, "-c", code, **away).strip()).is_relative_to(site)
+
+
+def test_course_lays_out_every_assignment(site, away, tmp_path):
+    run(site / "bin" / "epilab", "course", "class", **away)
+    laid_out = contents(tmp_path / "class", "source/*/*.ipynb")
+    assert len(laid_out) == 4 and laid_out == contents(ROOT, "assignments/*.ipynb")
+
+
+def test_lab_serves_the_lessons_to_the_holder_of_the_token_only(site, away, tmp_path):
+    command = [site / "bin" / "epilab", "lab", "--no-browser", "--allow-root", "--ip", "127.0.0.1"]
+    # Port 0 is any free one. The setting stops JupyterLab from looking for extensions online.
+    command += ["--port=0", "--LabApp.extension_manager=readonly"]
+    log, fetch = tmp_path / "log", build_opener(ProxyHandler({})).open
+    with log.open("w") as output:
+        server = subprocess.Popen(command, stdout=output, stderr=output, **away)
+    try:
+        pattern = r"(http://127\.0\.0\.1:\d+)/lab/tree/00_start_here\.ipynb\?token=(\w+)\s"
+        deadline = time.monotonic() + 120
+        while not (shown := re.search(pattern, log.read_text())):
+            assert server.poll() is None and time.monotonic() < deadline, log.read_text()
+            time.sleep(0.2)
+        with pytest.raises(HTTPError, match="403"):
+            fetch(f"{shown[1]}/api/contents", timeout=60)
+        with fetch(f"{shown[1]}/api/contents?token={shown[2]}", timeout=60) as reply:
+            served = {item["name"] for item in json.load(reply)["content"]}
+    finally:
+        server.terminate()
+        server.wait(60)
+    lessons = contents(ROOT, "notebooks/*.ipynb")
+    assert served >= lessons.keys() and contents(tmp_path, "epilab-lessons/*.ipynb") == lessons
