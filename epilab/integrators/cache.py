@@ -17,7 +17,7 @@ import platformdirs
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 # numba notices a change to a function's own file, but not to the files whose code it links in.
-_LINKED = ("cache.py", "guard.py", "intrinsics.py")
+_LINKED = ("cache.py", "eventcode.py", "guard.py", "intrinsics.py")
 _LOCK = threading.RLock()
 
 
@@ -58,7 +58,20 @@ def _cached(compile_with: Callable[..., Any], function: Callable[..., Any]) -> A
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Decorate a function that Python calls: it compiles on first use and releases the GIL."""
-    return _cached(lambda **options: numba.njit(nogil=True, **options), function)
+    dispatcher = _cached(lambda **options: numba.njit(nogil=True, **options), function)
+    for method in ("load_overload", "save_overload"):
+        setattr(dispatcher._cache, method, _forgiving(getattr(dispatcher._cache, method)))
+    return dispatcher
+
+
+def _forgiving(access: Callable[..., Any]) -> Callable[..., Any]:
+    """numba lets a full disk or a damaged file end the call that compiles. Here it is a miss."""
+
+    def attempt(*arguments: Any) -> Any:
+        with suppress(Exception):
+            return access(*arguments)
+
+    return attempt
 
 
 def helper(function: Callable[..., Any]) -> Any:

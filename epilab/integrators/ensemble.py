@@ -11,6 +11,7 @@ from epilab import arguments
 from epilab.errors import warn
 from epilab.integrators import randomness, results
 from epilab.integrators.equations import equations_of
+from epilab.integrators.events import simulate_events
 from epilab.integrators.forcing import Forcing
 from epilab.integrators.ode import went_negative
 from epilab.integrators.parallel import Team, Watch
@@ -69,8 +70,6 @@ def simulate(
     method = arguments.choice(method, "method", METHODS)
     team = Team(workers, executor, progress)
     if method == "gillespie":
-        from epilab.integrators.events import simulate_events
-
         return simulate_events(model, times, paths, seed, dt, team)
     names = [*model.states, *(driver.symbol.name for driver in system.drivers)]
     values = results.allocate((len(names), paths, len(times)))

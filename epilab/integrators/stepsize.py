@@ -18,6 +18,8 @@ from epilab.models.model import Model, checked
 
 #: The step times the fastest rate. Splitting shifts a variance by about (rate * step)²/6, or 1.1%.
 REACH = 0.26
+# The errors from drift and noise add. Noise of intensity σ costs as much as a rate of up to 1.5 σ².
+_NOISE_WEIGHT = 1.5
 _FEWEST_STEPS = 20
 _MANY_STEPS = 300_000
 _POINTS = 64
@@ -60,13 +62,16 @@ def _rates_on_path(model: Model, t_end: float) -> Iterator[tuple[float, str]]:
         return _jacobians(function(system, field), t, x, [*values.values()])
 
     for values in _environments(model, t_end):
-        for field in dict.fromkeys([equations.drift, equations.split_drift]):
-            rate, state = _radius(jacobians(field, values))
-            yield rate, f"the rate at which {model.states[state]} changes"
+        fields = dict.fromkeys([equations.drift, equations.split_drift])
+        rate, state = max(_radius(jacobians(field, values)) for field in fields)
+        cause = f"the rate at which {model.states[state]} changes"
         if equations.columns:
             noises = [jacobians(column, values) for column in equations.columns]
-            rate, state = _radius(sum(matrix @ matrix for matrix in noises))
-            yield rate, f"the squared intensity of the noise on {model.states[state]}"
+            square, state = _radius(sum(matrix @ matrix for matrix in noises))
+            if _NOISE_WEIGHT * square > rate:
+                cause = f"the squared intensity of the noise on {model.states[state]}"
+            rate = math.hypot(rate, _NOISE_WEIGHT * square)
+        yield rate, cause
 
 
 def _path(model: Model, t_end: float) -> tuple[np.ndarray, np.ndarray]:
