@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import sympy
 from scipy.optimize import brentq
 
 from epilab import arguments
@@ -13,6 +15,7 @@ from epilab.analysis.rarity import Rarity, rarity
 from epilab.errors import EpilabError, warn
 from epilab.integrators import randomness
 from epilab.integrators.ensemble import chunk_size
+from epilab.integrators.equations import Equations
 from epilab.integrators.forcing import Forcing
 from epilab.integrators.randomness import LANES
 from epilab.integrators.stepping import Stepper
@@ -23,6 +26,7 @@ from epilab.models.model import Model, checked
 #: The default tolerance, as a share of the model's fastest rate: with noise, and without.
 _PRECISION, _CALM_PRECISION = 2e-4, 1e-6
 _FEWEST_STEPS, _MOST_STEPS = 32, 2**19  # in one stretch
+_OFFSET = 1e3  # keeps the tally of growth away from 0, where the guard would slow it down
 
 
 @dataclass(frozen=True)
@@ -65,13 +69,13 @@ def invasion_rate(
     With constant rates and no noise this is an eigenvalue, and the error is 0. Otherwise paths
     run for stretches of doubling length, at two steps at once, and only the last stretch counts.
     The error covers chance, the step, and any change since the stretch before. `tolerance` is the
-    error to reach, by default 2e-4 of the model's fastest rate, or 0.2% of λ if that is more; a
+    error to reach, by default 2e-4 of the model's fastest rate, or 0.3% of λ if that is more; a
     looser one is quicker. If it is out of reach, there is a warning and a larger error.
     """
     checked(model)
     tolerance = None if tolerance is None else arguments.positive(tolerance, "tolerance")
     rng = randomness.generator(randomness.settle(seed))
-    return _estimate(model, invader, rng, tolerance, 0 if tolerance else 0.002)
+    return _estimate(model, invader, rng, tolerance, 0 if tolerance else 0.003)
 
 
 def _estimate(
@@ -98,11 +102,10 @@ def _estimate(
     before = run.stretch(span)[0]
     while True:
         span *= 2
-        levels = run.levels()
         now, bias = run.stretch(span)
         lag, chance = abs(now.value - before.value), math.hypot(now.error, before.error)
-        if _shifted(run.levels() - levels):
-            # Near a resident's own threshold the bias falls as 1/√t, and is 2.4 times its last fall.
+        if any(run.shifts[-2:]):
+            # Near a resident's own threshold the bias goes as 1/√t: 2.4 times its last fall.
             lag = 2.4 * math.hypot(lag, chance)
         elif lag < 3 * chance:
             lag = 0.0
@@ -126,9 +129,13 @@ class _Twins:
     """A block of paths taken twice along the same Brownian paths: in steps, and in half-steps."""
 
     def __init__(self, rare: Rarity, step: float, rng: np.random.Generator) -> None:
-        self.stepper = Stepper(rare.equations, rare.model.parameters, "splitting")
+        self.stepper = Stepper(
+            _normalised(rare.equations, rare.count), rare.model.parameters, "splitting"
+        )
         self.forcing = Forcing(rare.equations.expressions, rare.model.parameters)
-        self.blocks = [self.stepper.block(rare.start) for _ in range(2)]
+        self.blocks = [self.stepper.block([*rare.start, _OFFSET]) for _ in range(2)]
+        self.tally, self.start = len(rare.start), rare.start[rare.count :]
+        self.shifts: list[bool] = []  # for each stretch, whether the residents' law moved
         self.count, self.step, self.rng, self.time = rare.count, step, rng, 0.0
 
     def stretch(self, span: float) -> tuple[Estimate, Estimate]:
@@ -136,6 +143,8 @@ class _Twins:
         noises, end = self.stepper.equations.noises, self.time + span
         timeline = Timeline(np.array([end]), self.step, self.forcing.jumps(end), self.time)
         growth, motion = np.zeros((2, LANES)), np.zeros((noises, LANES))
+        residents = self.blocks[1].x[self.count : self.tally]
+        before = residents.copy()
         for chunk in timeline.chunks(max(1, chunk_size(noises) // 2)):
             z = randomness.normals(self.rng, np.empty((2 * len(chunk), noises, LANES)))
             whole = (z[::2] + z[1::2]) * math.sqrt(0.5)
@@ -145,22 +154,34 @@ class _Twins:
                 self.stepper.advance(block, _divided(chunk, row + 1), draws)
                 size = np.abs(block.x[: self.count]).sum(axis=0)
                 if not size.all():
-                    raise EpilabError("The rates swing too widely to follow. Use less noise.")
+                    raise EpilabError("The noise swings too widely to follow. Use less of it.")
                 block.x[: self.count] /= size
-                growth[row] += np.log(size) / span
+                growth[row] += (np.log(size) + block.x[self.tally] - _OFFSET) / span
+                block.x[self.tally] = _OFFSET
         self.time = end
+        self.shifts.append(_shifted(before, residents, self.start))
         correction = (growth[1] - growth[0]) / 3  # the scheme has weak order 2
         return _mean(growth[1] + correction, motion), _mean(correction, motion)
 
-    def levels(self) -> np.ndarray:
-        """The logarithms of the residents, a column per path."""
-        residents = self.blocks[1].x[self.count : len(self.stepper.equations.states)]
-        return np.log(np.abs(residents) + 1e-300)
+
+@lru_cache(maxsize=256)
+def _normalised(equations: Equations, count: int) -> Equations:
+    """The drift's growth of ln |y| moved into a last state, so that no burst can overflow y."""
+    pairs = list(zip(equations.states[:count], equations.drift, strict=False))
+    growth = sum(y * f for y, f in pairs) / sum(y * y for y, _ in pairs)
+    return replace(
+        equations,
+        states=(*equations.states, sympy.Symbol("ln |y|")),
+        drift=(*(f - growth * y for y, f in pairs), *equations.drift[count:], growth),
+        columns=tuple((*column, sympy.S.Zero) for column in equations.columns),
+    )
 
 
-def _shifted(changes: np.ndarray) -> bool:
-    """Whether the mean of any row is further from 0 than chance allows."""
-    return bool((abs(changes.mean(axis=1)) > 3 * changes.std(axis=1) / LANES**0.5 + 1e-4).any())
+def _shifted(before: np.ndarray, after: np.ndarray, start: list[float]) -> bool:
+    """Whether the mean logarithm of a resident that has not died out moved by more than chance."""
+    changes = np.log(np.abs(after) + 1e-300) - np.log(np.abs(before) + 1e-300)
+    moved = abs(changes.mean(axis=1)) > 3 * changes.std(axis=1) / math.sqrt(LANES) + 1e-4
+    return bool((moved & (after.max(axis=1) > 1e-3 * np.array(start))).any())
 
 
 def _divided(chunk: Chunk, parts: int) -> Chunk:

@@ -37,7 +37,7 @@ def sampled(model: Model, expressions: Sequence[sympy.Expr], t: Any, x: np.ndarr
         shift = np.random.default_rng(j + 1).random(x.shape[1])
         values[driver.symbol.name] += shift * (abs(values[driver.symbol.name]) or 1)
     rows = function(system, expressions)(t, x, [*values.values()])
-    return np.reshape([np.broadcast_to(row, x.shape[1:]) for row in rows], (-1, x.shape[1]))
+    return np.reshape([np.broadcast_to(row, x.shape[1:]) for row in rows], (len(rows), x.shape[1]))
 
 
 def moving(model: Model, absent: Iterable[int]) -> set[int]:

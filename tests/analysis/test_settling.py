@@ -1,0 +1,86 @@
+"""`stationary` against exact moments and laws, and its verdict on whether a law has settled."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import epilab as el
+from epilab.papers import host_parasite, media_sis
+
+
+def errors_off(sample, exact):
+    return abs(float(sample.mean()) - exact) / float(sample.std() / np.sqrt(sample.size))
+
+
+def test_weak_noise_has_settled_by_day_600_on_the_exact_means():
+    law = el.stationary(host_parasite.model(xi=0.05), seed=1, t_max=600)
+    assert law.attrs["settled"] == 1
+    assert dict(law.sizes) == {"path": 10_000}
+    assert errors_off(law["S"], 6.4833) < 4 < errors_off(law["S"], 6.4)
+    assert errors_off(law["I"], 1.9782) < 4 < errors_off(law["I"], 2.0615)
+
+
+@pytest.mark.parametrize("paths", [50, 10_000])
+def test_figure_6_has_not_settled_by_day_600(paths):
+    with pytest.warns(el.EpilabWarning, match="not settled by t = 600: that of I"):
+        law = el.stationary(host_parasite.model(xi=0.25), paths=paths, seed=2, t_max=600)
+    assert (law.attrs["settled"], law.attrs["time"], law.sizes["path"]) == (0, 600, paths)
+
+
+def test_a_slowly_settling_law_is_run_for_longer():
+    law = el.stationary(host_parasite.model(xi=0.2), seed=3)
+    assert law.attrs["settled"] == 1
+    assert law.attrs["time"] > 600
+    assert errors_off(law["I"], 0.7282) < 4 < errors_off(law["I"], 0.85)
+
+
+def test_a_disease_that_has_died_out_has_settled():
+    law = el.stationary(media_sis.model(sigma=0.4), seed=4)
+    assert law.attrs["settled"] == 1
+    assert float(law["I"].quantile(0.97)) < 1e-6
+    total = law["S"] + law["I"]
+    assert stats.kstest(total, stats.invgamma(3.5, scale=50).cdf).pvalue > 1e-3
+    assert stats.kstest(total, stats.invgamma(3.5, scale=53).cdf).pvalue < 1e-3
+
+
+def test_an_ou_rate_is_part_of_the_result():
+    law = el.stationary(host_parasite.model("ou"), seed=5)
+    assert stats.kstest(law["mu"], stats.norm(0.01, 0.05 / 0.6**0.5).cdf).pvalue > 1e-3
+    assert errors_off(law["S"], 6.4) < 4 < errors_off(law["S"], 6.55)
+
+
+def relaxing(level):
+    plain = el.Model.from_equations({"X": f"{level} - X"}, parameters={}, initial={"X": 5})
+    return plain.with_noise(el.Proportional({"X": 0.2}))
+
+
+def test_a_late_change_of_rates_is_waited_for():
+    law = el.stationary(relaxing("1 + step(t - 500)"), seed=6)
+    assert errors_off(law["X"], 2) < 4
+
+
+def test_a_seasonal_law_never_settles_and_is_taken_after_whole_periods():
+    with pytest.warns(el.EpilabWarning, match="seasonal"):
+        law = el.stationary(relaxing("2 + cos(t)"), seed=7)
+    assert law.attrs["settled"] == 0
+    assert errors_off(law["X"], 2.5) < 4
+
+
+def test_without_noise_the_law_is_the_equilibrium():
+    law = el.stationary(host_parasite.model(None), paths=3)
+    assert law.attrs["settled"] == 1
+    np.testing.assert_allclose(law["I"], 2.0615385, rtol=1e-5)
+
+
+def test_a_seed_fixes_the_sample():
+    first, again = (el.stationary(media_sis.model(), paths=9, seed=8) for _ in range(2))
+    assert first.identical(again)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [({"paths": 0}, "paths"), ({"t_max": -1}, "t_max"), ({"paths": 1e15}, "memory")],
+)
+def test_bad_options_are_named(options, cause):
+    with pytest.raises(el.EpilabError, match=cause):
+        el.stationary(media_sis.model(), **options)
