@@ -17,30 +17,38 @@ SLIPS = {
     "1_culling": [
         ("q3", "max(low, high / 2)", "high / 2", ["q3_hidden"]),
         ("q4", "/ (2 * (", "/ ((", ["q4_visible", "q4_hidden"]),
-        ("q5", "/ q - 1", "/ q", ["q5_visible", "q5_hidden"]),
+        ("q5", '.min("time")', ".isel(time=-1)", ["q5_visible", "q5_hidden"]),
     ],
     "2_awareness": [
         ("q1", "shared=True", "shared=False", ["q1_hidden"]),
-        ("q2", "beta2 if beta2 < p[\"beta1\"] else np.inf", "beta2", ["q2_hidden"]),
+        ("q2", "return np.inf", "return 2.0", ["q2_hidden"]),
         ("q5", "np.array_split(values, 40)", "values.reshape(-1, 5)", ["q5_visible", "q5_hidden"]),
     ],
     "3_campaign": [
         ("q1", "max(excess / gain, 0.0)", "excess / gain", ["q1_hidden"]),
-        ("q2", "return high", "return rate_to_prevent(p)", ["q2_visible", "q2_hidden"]),
+        ("q2", "return low", "return 0.0315", ["q2_hidden"]),
         ("q5", "(1 - share) / paths", "(1 - share)", ["q5_visible", "q5_hidden"]),
     ],
     "4_isolation": [
         ("q1", "S + E + I + R", "S + E + I + Q + R", ["q1_visible", "q1_hidden"]),
-        ("q4", ' - 2 * p["r"] * p["sigma2"] * p["sigma3"]', "", ["q4_hidden", "q5_hidden"]),
+        ("q3", 'p["r"] * p["sigma2"] * p["sigma3"] ', "", ["q3_hidden", "q4_hidden"]),
     ],
-}  # fmt: skip
-BY_SIMULATION = """
+}
+BY_HAND = """
 import warnings
 
-def lean_share(p, floor):
+def licence_risk(p, floor, days):
     warnings.warn("This goes to stderr, for which nbgrader would give no marks.")
-    runs = el.simulate(culled_model(p), 150, paths=20_000, seed=3, save=[150])
-    return (runs["S"] < floor).mean()
+    rng, dt = np.random.default_rng(3), 0.05
+    S, I, lost = np.full(10_000, 9.0), np.ones(10_000), False
+    for n in range(1, 20 * days + 1):
+        v = p["xi"] ** 2 / (2 * p["theta"]) * (1 - np.exp(-2 * p["theta"] * n * dt))
+        shock = np.sqrt(v * dt) * rng.standard_normal(10_000) - (p["mu"] + v / 2) * dt
+        S = S * np.exp((p["a"] * (1 - p["c"] * (S + I)) - p["beta"] * I - p["h"]) * dt + shock)
+        I = I * np.exp((p["beta"] * S - p["alpha"] - p["k"] * p["h"]) * dt + shock)
+        if n % 20 == 0:
+            lost |= S + I < floor
+    return lost.mean()
 """
 ENDLESS = "import time\nwhile True:\n    time.sleep(0.1)"
 
@@ -88,7 +96,7 @@ def course(tmp_path_factory):
         hand_in(course, "wrong", name, wrong)
         if name == "1_culling":
             hand_in(course, "endless", name, code | {"q4_answer": ENDLESS})
-            hand_in(course, "other", name, code | {"q5_answer": BY_SIMULATION}, "q2_hidden")
+            hand_in(course, "other", name, code | {"q5_answer": BY_HAND}, "q2_hidden")
     nbgrader(course, "autograde", "*")
     nbgrader(course, "export")
     return course
