@@ -43,6 +43,7 @@ def phase_portrait(
         The states across and upwards. By default the first healthy and the last infected one.
     runs
         A result of ``solve`` or ``simulate``, or a list of them. Of each, `count` paths are drawn.
+        Random paths are faint.
     equilibria
         A result of ``equilibria``. Stable ones are filled and the others open.
     limits
@@ -50,10 +51,12 @@ def phase_portrait(
     """
     pair, count = _plane(model, x, y), arguments.whole(count, "count")
     tracks: list[np.ndarray] = []
+    noisy: list[bool] = []
     for run in [] if runs is None else runs if isinstance(runs, list | tuple) else [runs]:
         run, _ = inputs.variables(run, pair, "solve or simulate", "time", "path time")
         rows = [np.atleast_2d(run[name].transpose(..., "time"))[:count] for name in pair]
         tracks.extend(np.stack(rows, axis=1))
+        noisy += ["path" in run.coords] * len(rows[0])
     points = None if equilibria is None else _table(equilibria, [*pair, "stable"], "equilibria")
     if limits is None:
         seen = tracks or [np.full((2, 1), sum(model.initial.values()))]
@@ -72,8 +75,9 @@ def phase_portrait(
     ax = target(ax)
     if flow is not None:
         _draw_flow(ax, model, pair, *flow)
-    for track in tracks:
-        ax.plot(*track, color=INK, linewidth=1.0, alpha=max(0.4, len(tracks) ** -0.3))
+    for track, faint in zip(tracks, noisy, strict=True):
+        alpha = max(0.3, 0.6 * sum(noisy) ** -0.3) if faint else 1
+        ax.plot(*track, color=INK, linewidth=0.7 if faint else 1.3, alpha=alpha, zorder=2.1 - faint)
         ax.plot(*track[:, 0], ".", color=INK)
     for stable, group in [] if points is None else points.groupby("stable"):
         look: dict[str, Any] = {"mfc": INK if stable else "white", "mec": INK, "zorder": 4}

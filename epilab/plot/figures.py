@@ -189,17 +189,17 @@ def _shorten_ticks(ax: Axes) -> None:
             axis.set_minor_locator(ticker.NullLocator())
             steps = (1,) if high > 100 * low else (1, 2, 5)
             axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=7))
-            axis.set_major_formatter(_tick)
+            axis.set_major_formatter(lambda x, _: _tick(x, 1e-3 <= x < 1e4))
         elif isinstance(formatter, ticker.ScalarFormatter):
             formatter.set_useOffset(False)
             if not 1e-3 < max(-low, high) < 1e5:
-                axis.set_major_formatter(_tick)
+                axis.set_major_formatter(lambda x, _: _tick(x, x == 0))
 
 
-def _tick(value: float, position: float) -> str:
-    if value == 0 or 1e-3 <= abs(value) < 1e5:
-        return f"{value:g}".replace("-", "−")
-    digits, exponent = f"{value:.2e}".split("e")
+def _tick(value: float, in_full: bool) -> str:
+    if in_full:
+        return f"{value:g}"
+    digits, exponent = f"{value:.4e}".split("e")
     factor = f"{float(digits):g}·".replace("-", "−") if float(digits) != 1 else ""
     return f"{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
 

@@ -52,6 +52,10 @@ def _slider(name: str, low: Any, high: Any, start: Any, meaning: Any = "") -> An
         return ipywidgets.IntSlider(int(start), int(low), int(high), description=meaning)
     step = 10.0 ** math.floor(math.log10((high - low) / 50))
     digits = max(0, -round(math.log10(step)))
+    # Steps count from the low end, so the readout needs that end's digits too, and the start's.
+    digits += sum(
+        any(abs(round(x, digits + k) - x) > 1e-6 * step for x in (low, start)) for k in (0, 1)
+    )
     style = f".{digits}f" if digits <= 5 and max(-low, high) < 1e6 else ".3g"
     return ipywidgets.FloatSlider(
         start, min=low, max=high, step=step, description=meaning, readout_format=style

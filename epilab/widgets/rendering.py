@@ -32,6 +32,10 @@ _serialise_mathtext()
 
 def blank(canvas: FigureCanvasAgg) -> Figure:
     """A new figure on an old canvas, whose renderer remembers the text it has measured."""
+    # A figure is full of cycles and waits long for the garbage collector. Its data need not.
+    for ax in canvas.figure.axes:
+        for artist in (*ax.lines, *ax.collections, *ax.images):
+            artist.remove()
     canvas.figure = Figure((WIDTH, 3.6), dpi=100, facecolor="white", layout="constrained")
     canvas.figure.set_canvas(canvas)
     return canvas.figure

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import math
 from typing import Any
 
@@ -11,6 +12,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from epilab import arguments, plot
+from epilab.analysis.invasion import Estimate, invasion_rate
+from epilab.analysis.reproduction import reproduction_number
 from epilab.errors import EpilabError
 from epilab.integrators.ensemble import simulate
 from epilab.integrators.ode import solve
@@ -61,6 +64,7 @@ def explore(model: Model, *, t_end: float | None = None) -> Explorer:
     view = ipywidgets.ToggleButtons(options=VIEWS)
     against = ipywidgets.Dropdown(
         options=[(symbol(p), p) for p in keys] or ["nothing"],
+        index=_telling(model),
         description="parameter on the axis",
         layout={"display": "none"},
     )
@@ -85,7 +89,7 @@ def _picture(figure: Figure, view: str, model: Model, calm: xr.Dataset, runs: An
             ax.plot(calm["time"], rows, "--", color="black", linewidth=1, label="without noise")
     elif view == "phase plane":
         ax = plot.panels(figure=figure)
-        plot.phase_portrait(model, runs=calm if runs is None else runs, count=3, ax=ax)
+        plot.phase_portrait(model, runs=[calm] if runs is None else [runs, calm], count=2, ax=ax)
     else:
         if runs is None:
             raise EpilabError("This model has no noise, so no spread. Add some with with_noise.")
@@ -93,53 +97,75 @@ def _picture(figure: Figure, view: str, model: Model, calm: xr.Dataset, runs: An
         for ax, name in zip(grid, states, strict=False):
             plot.histogram(runs, name, bins=35, ax=ax)
             plot.mark(x=float(end[name]), label="without noise", ax=ax)
-    text = f"At time {float(end['time']):g}, {states[0]} is {float(end[states[0]]):.4g}"
+    text = f"At time {float(end['time']):g}, {states[0]} is {_rounded(end[states[0]])}"
     if runs is None:
         return text + "."
     last = runs[states[0]].values[:, -1]
-    return f"{text} without noise. Its median over {len(last):,} paths is {np.median(last):.4g}."
+    return (
+        f"{text} without noise. Its median over {len(last):,} paths is {_rounded(np.median(last))}."
+    )
 
 
 def _threshold(
     figure: Figure, model: Model, parameter: str, ends: Any, horizon: float, seed: int
 ) -> str:
-    from epilab.analysis.reproduction import reproduction_number
-
     here = _rate(model, horizon, seed)
     if ends is None:
         raise EpilabError(f"There is no parameter to vary. The invasion rate is {here.value:.3g}.")
-    grid = np.linspace(*ends, 7)
     ax = plot.panels(figure=figure, xlabel=plain(symbol(parameter)), ylabel="invasion rate λ")
     lines = [(model.deterministic(), "black", "without noise"), (model, "I", "with noise")]
     for variant, color, label in lines[: 1 + _is_noisy(model)]:
-        rates = np.full(len(grid), np.nan)
-        for i, value in enumerate(grid):
-            # A value at which the rate does not exist is a gap in the curve.
-            with contextlib.suppress(EpilabError):
-                rates[i] = _rate(variant.with_parameters({parameter: value}), horizon, seed).value
-        plot.curve(grid, rates, color=color, label=label, ax=ax)
+        x, rates = _rates(variant, parameter, ends, horizon, seed)
+        ax.plot(x, rates, ".-", color=plot.color(color), linewidth=1.2, label=label)
     plot.mark(y=0, color="gray", label="threshold", ax=ax)
     plot.mark(x=model.parameters[parameter], y=here.value, color="I", label="now", ax=ax)
     fate = "grows" if here.value > 0 else "dies out"
     fate = fate if abs(here.value) > 2 * here.error + 1e-12 else "is too near its threshold to call"
-    error = f" ± {here.error:.2g}" if here.error else ""
-    text = f"λ = {here.value:+.3g}{error}: a rare infection {fate}."
+    text = f"λ = {here}: a rare infection {fate}."
     # R0 needs more than the invasion rate does, such as knowing which terms are new infections.
     with contextlib.suppress(EpilabError):
         text += f" Without noise, R₀ = {reproduction_number(model):.3g}."
     return text
 
 
-@functools.lru_cache(256)
-def _rate(model: Model, horizon: float, seed: int) -> Any:
-    from epilab.analysis.invasion import invasion_rate
+def _rates(model: Model, parameter: str, ends: Any, horizon: float, seed: int) -> np.ndarray:
+    """Values of the parameter and the invasion rate at each, closer together where it turns 0."""
 
+    def point(value: float) -> tuple[float, float]:
+        try:
+            return value, _rate(model.with_parameters({parameter: value}), horizon, seed).value
+        except EpilabError:  # a value at which the rate does not exist is a gap in the curve
+            return value, math.nan
+
+    points = [point(value) for value in np.linspace(*ends, 7)]
+    for _ in range(3):
+        crossings = [(a + b) / 2 for (a, f), (b, g) in itertools.pairwise(points) if f * g < 0]
+        points = sorted(points + [point(value) for value in crossings])
+    return np.transpose(points)
+
+
+@functools.lru_cache(256)
+def _rate(model: Model, horizon: float, seed: int) -> Estimate:
     # An error of this size changes the infected by a factor of e over the time shown.
     return invasion_rate(model, seed=seed, tolerance=1 / horizon)
 
 
+def _rounded(value: Any) -> str:
+    return f"{float(f'{float(value):.3g}'):,.9g}"
+
+
 def _is_noisy(model: Model) -> bool:
     return bool(checked(model).source.noises)
+
+
+def _telling(model: Model) -> int:
+    """The place of a parameter that acts on the infected: one of their noise's, if there is any."""
+    names, rows = list(model.parameters), [model.states.index(name) for name in model.infected]
+    noise, drift = (
+        [names.index(s.name) for row in rows for s in terms[row, :].free_symbols if s.name in names]
+        for terms in (model.diffusion, model.drift)
+    )
+    return max(noise, default=min(drift, default=0))
 
 
 def _label(name: str) -> str:

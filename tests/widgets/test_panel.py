@@ -71,7 +71,8 @@ def test_a_warning_shows_in_place_every_time(panel):
 
 
 @pytest.mark.parametrize(
-    ("values", "words"), [({"k": 5}, "large"), ({"K": 1}, "mean k"), ({"k": "two"}, "cannot be set")]
+    ("values", "words"),
+    [({"k": 5}, "large"), ({"K": 1}, "mean k"), ({"k": "two"}, "cannot be set")],
 )
 def test_set_raises_errors(panel, values, words):
     with pytest.raises(el.EpilabError, match=words):
