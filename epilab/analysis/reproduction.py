@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from epilab.analysis.structure import cleared, conserved_totals, disease_free_state
+from epilab.analysis.structure import Field, cleared, conserved_totals, disease_free_state
 from epilab.errors import EpilabError, shown, warn
 from epilab.integrators.codegen import function
 from epilab.models.calculus import TIME, evaluate, jacobian
@@ -49,6 +49,13 @@ def reproduction_number(model: Model, *, symbolic: bool = False) -> Any:
         )
     state = disease_free_state(model)
     value = _radius(model, matrices, state)
+    carriers = np.isin(model.states, model.infected)
+    feeding = (Field(model).slopes(state[None])[1][0, carriers] > 0).any(axis=0) & ~carriers
+    if feeding.any():
+        raise EpilabError(
+            f"{model.states[feeding.argmax()]} turns into infected states with no contact, so it "
+            "carries the disease too. Add it to `infected`."
+        )
     if not symbolic:
         return value
     formula = _formula(model, matrices, state) if math.isfinite(value) else None

@@ -1,5 +1,6 @@
 """What follows from the form of the equations: conserved totals and the disease-free state."""
 
+import copy
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -180,8 +181,9 @@ class Field:
         values = np.where(np.abs(values) > 1e-13 * np.abs(J.diagonal()).max(), values, 0)
         return np.sort(values)[::-1]
 
-    def settle(self, x: np.ndarray, *, rounds: int = 14) -> np.ndarray | None:
-        """The equilibrium that the solution from `x` tends to, if it tends to one."""
+    def settle(self, x: np.ndarray, *, absent: tuple[int, ...] = ()) -> np.ndarray | None:
+        """The equilibrium, if any, that `x` tends to while the states `absent` are held at 0."""
+        system = _held(self.system, absent)
         f, J = (
             np.abs(np.nan_to_num(value[0], posinf=0, neginf=0)) for value in self.slopes(x[None])
         )
@@ -189,17 +191,18 @@ class Field:
         if not f.any():
             return x
         span = 30 / (J.diagonal().max() or f.max() / (x.max() or 1))
-        for _ in range(rounds):
+        for _ in range(14):
             seen: list[tuple] = []
             before, ended = x, False
             try:
-                x = integrate(
-                    self.system, self.parameters, x.tolist(), np.array([span]), visited=seen
-                )[0]
+                x = integrate(system, self.parameters, x.tolist(), np.array([span]), visited=seen)[
+                    0
+                ]
             except Stalled:  # a long oscillation, whose centre is the best guess
-                x, ended = np.mean(seen[len(seen) // 2 :], axis=0)[1:], True
+                x, ended = np.mean(seen[len(seen) // 2 :], axis=0)[1:] if seen else x, True
             except EpilabError:
                 return None
+            x[list(absent)] = 0
             for root in self.roots(np.maximum(x, 0)[None] * (x > 1e-12 * before), steps=8):
                 near = np.abs(root - x) <= 1e-6 * np.maximum(root, np.maximum(before, self.initial))
                 if near.all() or (ended and (self.eigenvalues(root).real < 0).all()):
@@ -208,6 +211,17 @@ class Field:
                 break
             span *= 10
         return None
+
+
+@lru_cache(maxsize=256)
+def _held(system: System, absent: tuple[int, ...]) -> System:
+    """The equations at t = 0 with `absent` frozen, or the solver's rounding seeds an outbreak."""
+    held = copy.copy(system)
+    held.rhs = tuple(
+        sympy.S.Zero if i in absent else side.xreplace({TIME: sympy.S.Zero})
+        for i, side in enumerate(system.rhs)
+    )
+    return held
 
 
 @lru_cache(maxsize=256)
@@ -273,10 +287,10 @@ def disease_free_state(model: Model, invaders: Iterable[str] | None = None) -> n
             "There is no constant disease-free state, as rates depend on t even without the "
             "disease. Use invasion_rate for the threshold."
         )
-    state = field.settle(field.initial)
+    indices = tuple(field.system.index(name, "invader") for name in names)
+    state = field.settle(field.initial, absent=indices)
     points = np.array([field.initial, field.initial if state is None else state])
-    for name in names:
-        index = field.system.index(name, "invader")
+    for name, index in zip(names, indices, strict=True):
         if field.slopes(points)[0][:, index].any() or points[1, index]:
             raise EpilabError(
                 f"There is no disease-free state: {name} grows even while {', '.join(names)} = 0. "

@@ -5,10 +5,12 @@ import pytest
 import sympy
 
 import epilab as el
+from epilab.analysis.structure import disease_free_state
 from epilab.papers import host_parasite, media_sis, seir, vaccination
 
 PAPERS = [host_parasite, media_sis, vaccination, seir]
 SIR = ["S -> I : beta*S*I/N", "I -> R : gamma*I"]
+SEIS = ["S -> E : S*I", "E -> I : E", "I -> S : I"]
 
 
 def build(arrows, initial, infected=("I",), where=None, **parameters):
@@ -50,6 +52,15 @@ def test_immunity_that_wanes_is_gone_at_the_disease_free_state():
     model = sir(*SIR, "R -> S : omega*R", R=1000, omega=1e-5)
     assert el.reproduction_number(model) == pytest.approx(1.5)
     assert is_formula(model, "beta/gamma")
+
+
+@pytest.mark.parametrize("season", ["1", "(1 + cos(2*pi*t)/5)"])
+def test_rounding_starts_no_outbreak_on_the_way_to_the_disease_free_state(season):
+    arrows = [f"S -> I : beta*{season}*S*I/N", SIR[1], "R -> S : R"]
+    initial, where = {"S": 9e5, "I": 1e3, "R": 1e5}, {"N": "S + I + R"}
+    for beta in np.linspace(6, 120, 25):
+        model = build(arrows, initial, where=where, beta=beta, gamma=26)
+        assert disease_free_state(model) == pytest.approx([1_001_000, 0, 0])
 
 
 def test_typed_equations_return_the_exposed_and_the_infectious_to_the_susceptible():
@@ -152,6 +163,8 @@ def equations(**options):
         (equations(), "no infected states"),
         (equations(infected=["I"]), "new_infections"),
         (equations(infected=["I"], new_infections={"I": "-S*I"}), "must be non-negative"),
+        (build(SEIS, {"S": 9, "E": 0, "I": 0}), "E turns into infected"),
+        (build(SEIS, {"S": 9, "E": 0, "I": 1}), "list every state that feeds I"),
         (sir(*SIR, "-> I : 0.01"), "no disease-free state: I grows"),
         (sir(*SIR, "-> S : 0.01*S"), "no disease-free state: without I"),
         (sir(*SIR, "-> S : 1"), "no disease-free state: without I"),
