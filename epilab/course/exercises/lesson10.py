@@ -1,0 +1,76 @@
+"""Checks for lesson 10."""
+
+import math
+from typing import Any
+
+from scipy import optimize
+
+from epilab.course.checking import expect_function, expect_number
+from epilab.papers import seir
+
+
+def _rate(sigma: float, **others: float) -> float:
+    return seir.invasion_rate(seir.model(sigma2=sigma, sigma3=sigma, **others))
+
+
+def exercise_1(answer: Any) -> str:
+    def proved(sigma: float) -> float:
+        return 1 / seir.sufficient_number(seir.model(beta=1, sigma2=sigma, sigma3=sigma))
+
+    exact = optimize.brentq(lambda beta: _rate(0.5, beta=beta), 0.3, 0.8)
+    expect_number(
+        answer,
+        proved(0.5),
+        rtol=0.005,
+        mistakes={
+            "That is where R₀ is 1. Add σ²/2 to each rate.": proved(0),
+            "Noise adds σ²/2 to each rate, not σ².": proved(0.5 * math.sqrt(2)),
+            "That is the exact threshold. The proof asks for more.": exact,
+        },
+        hint="Solve βε = K₂K₃ for β.",
+    )
+    return f"The disease really invades from β = {exact:.3f}."
+
+
+def exercise_2(answer: Any) -> str:
+    p = seir.model().parameters
+
+    def means(I: float, penalty: float = 0.0) -> tuple[float, float, float]:
+        E = (p["gamma"] + p["mu"] + p["alpha"] + penalty) * I / p["epsilon"]
+        return (p["Lambda"] - (p["epsilon"] + p["mu"]) * E) / p["mu"], E, p["gamma"] * I / p["mu"]
+
+    expect_function(
+        answer,
+        means,
+        [(5.5,), (2.0,), (0.3,)],
+        rtol=1e-3,
+        mistakes={
+            "The σ²/2 belongs to ln I. The drift of I itself has none.": (
+                lambda I: means(I, p["sigma3"] ** 2 / 2)
+            ),
+        },
+        hint="Set the mean drifts of I, of R and of S + E to zero.",
+    )
+    return "These relations hold at any noise level, so they test any simulation of this model."
+
+
+def exercise_3(answer: Any) -> str:
+    expect_function(
+        answer,
+        lambda sigma, rho: _rate(sigma * math.sqrt(1 - rho)) - rho * sigma**2 / 2,
+        [(0.45, 0.0), (0.45, 1.0), (0.6, 0.5), (0.3, 0.8)],
+        atol=1e-5,
+        mistakes={
+            "The shared part leaves E/I alone, but ln I still pays for it.": (
+                lambda sigma, rho: _rate(sigma * math.sqrt(1 - rho))
+            ),
+            "Variances split in the ratio ρ to 1 − ρ, so intensities take square roots.": (
+                lambda sigma, rho: _rate(sigma * (1 - rho)) - (rho * sigma) ** 2 / 2
+            ),
+            "Both ends are right, but λ is not a straight line between them.": (
+                lambda sigma, rho: (1 - rho) * _rate(sigma) + rho * (_rate(0) - sigma**2 / 2)
+            ),
+        },
+        hint="Treat the shared and the independent parts of the noise separately.",
+    )
+    return "The more weather the two classes share, the less the disease gains from having two."
