@@ -1,38 +1,75 @@
 """Epidemic models in a noisy environment."""
 
-import importlib
-from typing import Any
+import importlib as _importlib
+import typing as _typing
 
-from epilab._version import __version__ as __version__
-from epilab.errors import EpilabError as EpilabError
-from epilab.errors import EpilabWarning as EpilabWarning
+from epilab import data, papers
+from epilab._version import __version__
+from epilab.analysis.continuation import bifurcation
+from epilab.analysis.density import stationary_density
+from epilab.analysis.equilibrium import equilibria
+from epilab.analysis.extinction import extinction_times
+from epilab.analysis.fitting import Fit, fit
+from epilab.analysis.invasion import Estimate, critical_value, invasion_rate
+from epilab.analysis.reproduction import reproduction_number
+from epilab.analysis.settling import stationary
+from epilab.analysis.sweeps import sweep
+from epilab.course.checking import check
+from epilab.data.cases import read_cases
+from epilab.errors import EpilabError, EpilabWarning
+from epilab.integrators.ensemble import simulate
+from epilab.integrators.ode import solve
+from epilab.integrators.space import simulate_space
+from epilab.models.model import Model
+from epilab.models.noise import OU, Diffusion, LogOU, Proportional, SurrogateOU, WhiteNoise
 
-_HOMES = {
-    "Model": "models.model",
-    **dict.fromkeys(
-        ["WhiteNoise", "OU", "LogOU", "SurrogateOU", "Proportional", "Diffusion"], "models.noise"
-    ),
-    "solve": "integrators.ode",
-    "simulate": "integrators.ensemble",
-    "simulate_space": "integrators.space",
-    "equilibria": "analysis.equilibrium",
-    "reproduction_number": "analysis.reproduction",
-    "bifurcation": "analysis.continuation",
-    **dict.fromkeys(["Estimate", "invasion_rate", "critical_value"], "analysis.invasion"),
-    "stationary": "analysis.settling",
-    "stationary_density": "analysis.density",
-    "extinction_times": "analysis.extinction",
-    "sweep": "analysis.sweeps",
-    **dict.fromkeys(["Fit", "fit"], "analysis.fitting"),
-    "read_cases": "data.cases",
-    **dict.fromkeys(["explore", "explorer"], "widgets"),
-    "check": "course.checking",
-}
+__all__ = [
+    "OU",
+    "Diffusion",
+    "EpilabError",
+    "EpilabWarning",
+    "Estimate",
+    "Fit",
+    "LogOU",
+    "Model",
+    "Proportional",
+    "SurrogateOU",
+    "WhiteNoise",
+    "__version__",
+    "bifurcation",
+    "check",
+    "critical_value",
+    "data",
+    "equilibria",
+    "explore",
+    "explorer",
+    "extinction_times",
+    "fit",
+    "invasion_rate",
+    "papers",
+    "plot",
+    "read_cases",
+    "reproduction_number",
+    "simulate",
+    "simulate_space",
+    "solve",
+    "stationary",
+    "stationary_density",
+    "sweep",
+]
 
+if _typing.TYPE_CHECKING:
+    from epilab import plot
+    from epilab.widgets import explore, explorer
+else:
 
-def __getattr__(name: str) -> Any:
-    if name in ("papers", "data", "plot"):
-        return importlib.import_module(f"epilab.{name}")
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"epilab.{_HOMES[name]}"), name)
-    raise AttributeError(f"module 'epilab' has no attribute {name!r}")
+    def __getattr__(name: str) -> _typing.Any:
+        """matplotlib and ipywidgets load only when they are first needed."""
+        if name == "plot":
+            return _importlib.import_module("epilab.plot")
+        if name in ("explore", "explorer"):
+            return getattr(_importlib.import_module("epilab.widgets"), name)
+        raise AttributeError(f"module 'epilab' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

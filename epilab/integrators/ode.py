@@ -18,7 +18,7 @@ from epilab.integrators.codegen import function
 from epilab.integrators.forcing import Forcing
 from epilab.integrators.timeline import save_times
 from epilab.models.model import Model, checked
-from epilab.models.system import System
+from epilab.models.system import System, Vector
 
 _LSODA = threading.RLock()  # older scipy keeps the solver's state in one place per process
 
@@ -68,7 +68,8 @@ def integrate(
     The integrals of `tallies` from time 0 follow in further columns. `visited` collects the
     (t, x) at which the equations were evaluated, and then one try with a small budget is enough.
     """
-    sides = _ramped((*system.rhs, *tallies), system.states)
+    empty = frozenset(x for x, value in zip(system.states, initial, strict=True) if value == 0)
+    sides = _ramped((*_pinned(system.rhs, system.states, empty), *tallies), system.states)
     field = function(system, sides)
     forcing = Forcing(sides, dict(zip(system.source.parameters, parameters, strict=True)))
     start = np.array([*initial, *(0.0 for _ in tallies)])
@@ -146,6 +147,20 @@ def blew_up(time: float, size: float, subject: str) -> str:
         f"{subject} ends at t = {time:.6g}, where a rate is infinite or undefined. "
         "Look for a division by 0, or a root or logarithm of a negative number."
     )
+
+
+@lru_cache(maxsize=256)
+def _pinned(sides: Vector, states: Vector, empty: frozenset[sympy.Symbol]) -> Vector:
+    """`sides` without the states that stay at 0, in which rounding could seed an outbreak."""
+    try:
+        reduced = tuple(side.xreplace(dict.fromkeys(empty, sympy.S.Zero)) for side in sides)
+    except (ValueError, TypeError):  # 0/0 inside a min, max or step
+        return sides
+    staying = frozenset(x for x, side in zip(states, reduced, strict=True) if side == 0) & empty
+    if staying != empty:
+        return _pinned(sides, states, staying)
+    undefined = any(side.has(sympy.nan, sympy.zoo) for side in reduced)
+    return sides if undefined else reduced
 
 
 @lru_cache(maxsize=256)

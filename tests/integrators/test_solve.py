@@ -37,6 +37,15 @@ def test_an_empty_population_stays_empty(run):
     assert not run(SIR.with_initial(S=0, I=0), 5).to_array().any()
 
 
+def test_rounding_seeds_no_outbreak(run):
+    model = el.Model(
+        ["S -> I : 30*S*I/(S + I + R)", "I -> R : 26*I", "R -> S : R"],
+        parameters={},
+        initial={"S": 9e5, "I": 0, "R": 1e5},
+    )
+    assert not run(model, 700).I.any()
+
+
 def test_a_stiff_equation_is_solved():
     path = el.solve(scalar("1e7*(2 + sin(t) - X)"), 100, save=[50, 100])
     assert_allclose(path.X, 2 + np.sin(path.time), rtol=1e-6)
