@@ -1,0 +1,1 @@
+"""Speed and memory, measured. Run ``python -m benchmarks`` from the clone, on an idle machine."""
