@@ -36,7 +36,7 @@ def advance(until, below, slack, w, stream, c):
     t, hazard, opens, closes = w[{NOW}], w[{HAZARD}], w[{OPENS}], w[{CLOSES}]
     {head}
     status, work = {PAUSED}, 0
-    while work < 100_000:
+    while work < 50_000:
         work += 1
         if {infected} <= below:
             status = {PASSED}

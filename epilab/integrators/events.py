@@ -20,13 +20,13 @@ from epilab.integrators.intrinsics import call
 from epilab.integrators.ode import integrate
 from epilab.integrators.parallel import Team, Watch
 from epilab.integrators.randomness import LANES
-from epilab.integrators.stepsize import default_step
+from epilab.integrators.stepsize import REACH, fastest_rate
 from epilab.models.calculus import evaluate
 from epilab.models.model import Model, checked
 
 MAX_EVENTS_PER_PATH = 1e10  # minutes
 MAX_EVENTS = 1e12  # hours
-_BATCH = 1_000_000  # events between two looks at the interrupt
+_BATCH = 200_000  # events between two looks at the interrupt
 _FIRST_FORECAST = 30_000_000  # a path this long is not one that chance is about to end
 _CHECKS = 200  # times at which rates that hold t are checked for their sign, even with no event
 
@@ -75,8 +75,9 @@ def _step(model: Model, times: np.ndarray, dt: float | None) -> float:
                 "numbers of individuals, up to 1e15, and not shares of the population."
             )
     dt = None if dt is None else arguments.positive(dt, "The step dt")
-    if system.drivers:  # holding a parameter over a step is of first order, like Euler's scheme
-        return dt or default_step(model, horizon) / 10
+    if system.drivers:
+        # A tenth of the usual step: to hold a parameter is of first order, like Euler's scheme.
+        return dt or float(f"{min(REACH / fastest_rate(model, horizon)[0], horizon / 20) / 10:.2g}")
     return horizon / _CHECKS if eventcode.depends_on_time(system) else math.inf
 
 
