@@ -117,8 +117,8 @@ class _Passage:
             credit[going] = left[:, -1]
             hit = np.flatnonzero((left < 0).any(axis=1))
             k, lanes = (left[hit] < 0).argmax(axis=1), going[hit]
-            ends = np.abs([d[hit, k], d[hit, k + 1]]) / np.sqrt(h[k])
-            times[lanes] = chunk.nodes[k] + h[k] * _share(*ends, normal[lanes], uniform[lanes])
+            a, b = np.abs([d[hit, k], d[hit, k + 1]]) / np.sqrt(h[k])
+            times[lanes] = chunk.nodes[k] + h[k] * _share(a, b, normal[lanes], uniform[lanes])
         return np.vstack([times, block.strays[:, :live]])
 
     def _distances(self, stepper: Stepper, t: np.ndarray, x: np.ndarray) -> np.ndarray:

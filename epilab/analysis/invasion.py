@@ -159,7 +159,9 @@ class _Twins:
                 growth[row] += (np.log(size) + block.x[self.tally] - _OFFSET) / span
                 block.x[self.tally] = _OFFSET
         self.time = end
-        self.shifts.append(_shifted(before, residents, self.start))
+        # A move that outlasts the first stretch is slow: it takes more to call it over.
+        limit = 1 if any(self.shifts[1:][-1:]) else 3
+        self.shifts.append(_shift(before, residents, self.start) > limit)
         correction = (growth[1] - growth[0]) / 3  # the scheme has weak order 2
         return _mean(growth[1] + correction, motion), _mean(correction, motion)
 
@@ -177,11 +179,11 @@ def _normalised(equations: Equations, count: int) -> Equations:
     )
 
 
-def _shifted(before: np.ndarray, after: np.ndarray, start: list[float]) -> bool:
-    """Whether the mean logarithm of a resident that has not died out moved by more than chance."""
+def _shift(before: np.ndarray, after: np.ndarray, start: list[float]) -> float:
+    """The largest move in the mean logarithm of a resident not yet gone, in standard errors."""
     changes = np.log(np.abs(after) + 1e-300) - np.log(np.abs(before) + 1e-300)
-    moved = abs(changes.mean(axis=1)) > 3 * changes.std(axis=1) / math.sqrt(LANES) + 1e-4
-    return bool((moved & (after.max(axis=1) > 1e-3 * np.array(start))).any())
+    moves = abs(changes.mean(axis=1)) / (changes.std(axis=1) / math.sqrt(LANES) + 3e-5)
+    return float(moves.max(initial=0, where=after.max(axis=1) > 1e-3 * np.array(start)))
 
 
 def _divided(chunk: Chunk, parts: int) -> Chunk:
@@ -229,8 +231,8 @@ def critical_value(
     ends = rate(low), rate(high)
     if ends[0].value * ends[1].value > 0 or any(abs(e.value) < 2 * e.error for e in ends):
         raise EpilabError(
-            f"The invasion rate does not clearly change sign: it is {ends[0]:.3g} at {parameter} = "
-            f"{low:g} and {ends[1]:.3g} at {high:g}. Widen the range, if there is a threshold."
+            f"The invasion rate does not clearly change sign: it is {ends[0]} at {parameter} = "
+            f"{low:g} and {ends[1]} at {high:g}. Widen the range, if there is a threshold."
         )
     exact = not any(end.error for end in ends)
     width = 1e-12 if exact else 0.01

@@ -69,7 +69,7 @@ def rarity(model: Model, invader: Any) -> Rarity:
     changing = [TIME, *(driver.symbol for driver in equations.drivers)]
     noisy = any(f != 0 for column in equations.columns for f in column[count:])
     still = not own or not (rest is None or noisy or any(f.has(*changing) for f in own))
-    if still and rest is not None:
+    if own and still and rest is not None:
         start, equations = rest, without(rest == 0)
     model = model.with_initial(dict(zip(model.states, start, strict=True)))
     x = np.outer(start, np.ones(len(probing.TIMES))) if still else probing.scattered(model)

@@ -45,7 +45,7 @@ def sweep(
     if executor is None:
         screen = team._screen()
         with tqdm(points, file=screen, disable=screen is None, delay=2, leave=False) as bar:
-            values.flat = [_measured(measure, model, point) for point in bar]
+            values.flat[:] = [_measured(measure, model, point) for point in bar]
     else:
         if isinstance(executor, ProcessPoolExecutor):
             _check_portable(measure)

@@ -197,6 +197,11 @@ def test_a_second_strain_invades_the_first_ones_endemic_state():
     assert el.invasion_rate(model, invader="B").value == pytest.approx(0.3 * 0.5 - 0.1)
 
 
+def test_standard_incidence_does_not_need_the_host_to_last():
+    calm = seir.model().deterministic()
+    assert el.invasion_rate(calm.with_parameters(Lambda=0)) == el.invasion_rate(calm)
+
+
 def test_the_unit_of_time_only_scales_the_rate():
     def rate(k):
         model = sis(beta=0.3 * k, gamma=0.2 * k, xi=0.05 * k**1.5, theta=0.1 * k)

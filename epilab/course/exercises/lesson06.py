@@ -1,0 +1,63 @@
+"""Checks for lesson 06."""
+
+import math
+from typing import Any
+
+from epilab.course.checking import expect_function, expect_number
+from epilab.papers import host_parasite
+
+
+def exercise_1(answer: Any) -> str:
+    expect_function(
+        answer,
+        lambda theta, xi, k: (k * theta, k**1.5 * xi),
+        [(0.3, 0.25, 7.0), (0.3, 0.05, 365.0), (2.0, 0.1, 1 / 24)],
+        mistakes={
+            "That scales ξ like a rate. The step dB also changes, by √k.": lambda theta, xi, k: (
+                k * theta,
+                k * xi,
+            ),
+            "That rule is for a white-noise σ. Here μ itself is k times larger too.": (
+                lambda theta, xi, k: (k * theta, k**0.5 * xi)
+            ),
+            "A longer unit makes a rate's number larger, not smaller.": lambda theta, xi, k: (
+                theta / k,
+                xi / k**1.5,
+            ),
+        },
+        hint="The standard deviation of μ, ξ/√(2θ), must grow by the factor k.",
+    )
+    return "So ξ/θ scales as √k, like a white-noise intensity, and ξ/√(2θ) does not."
+
+
+def exercise_2(answer: Any) -> str:
+    model = host_parasite.model("white", sigma=0.1)
+    mu, penalty = model.parameters["mu"], host_parasite.noise_penalty(model)
+    expect_number(
+        answer,
+        mu - penalty,
+        rtol=0.01,
+        mistakes={
+            "Itô noise already adds to the death rate of ln I, so take that off.": mu + penalty,
+            "Itô's term is σ²/2, not σ².": mu - 2 * penalty,
+            "That is the Stratonovich value. With it, the Itô model grows more slowly.": mu,
+        },
+        hint="Make the drift of ln I the same in both models.",
+    )
+    return "The two calculi describe the same family of models, with different meanings for μ."
+
+
+def exercise_3(answer: Any) -> str:
+    b, u, gamma, theta = 0.6, 0.5, 0.18, 0.2
+    variance = gamma / b - u**2
+    expect_number(
+        answer,
+        math.sqrt(2 * theta * variance),
+        rtol=0.02,
+        mistakes={
+            "That is the variance of u at the threshold. Turn it into ξ.": variance,
+            "The variance of u is ξ²/2θ: check the 2.": math.sqrt(theta * variance),
+        },
+        hint="Put the noise on u, and look for the ξ at which the invasion rate is 0.",
+    )
+    return "Here noise helps the disease, because the mean of u² exceeds the square of the mean."
