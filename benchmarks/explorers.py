@@ -112,11 +112,11 @@ def _compare(path: Path) -> Row:
 
     # interact(f) is display(interactive(f)), which runs f once and again at each move.
     theirs = ipywidgets.interactive(by_hand, xi=ipywidgets.FloatSlider(0.1, max=0.4, step=0.01))
-    theirs.update()
     levels, mine, other = [0.01, 0.05, 0.15, 0.25, 0.2], [], []
-    for xi in levels:
-        mine.append(_milliseconds(ours.set, xi=xi))
-        with contextlib.redirect_stdout(io.StringIO()):
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        theirs.update()
+        for xi in levels:
+            mine.append(_milliseconds(ours.set, xi=xi))
             other.append(_milliseconds(setattr, theirs.children[0], "value", xi))
     exact = [host_parasite.stationary_means(host_parasite.model(xi=xi))["S"] for xi in levels]
     # interact swallows errors, and a baseline that had failed would look fast.

@@ -61,13 +61,14 @@ def panels(
     figure.set_size_inches(WIDTH, height)
     grid = list(figure.subplots(rows, columns, squeeze=False).flat)
     figure.set_layout_engine(_Margins(grid, columns))
+    ticks = {"nbins": 6, "min_n_ticks": 3} if columns < 3 else {"nbins": 4}
     for ax in grid:
         ax.spines[["top", "right"]].set_visible(False)
         ax.set_prop_cycle(color=SERIES)
         ax.tick_params(labelsize=9)
         ax.xaxis.set_label_coords(0.5, 0, offset_copy(ax.transAxes, figure, y=-0.28))
         for axis in (ax.xaxis, ax.yaxis):
-            axis.get_major_locator().set_params(nbins=6 if columns < 3 else 4, steps=[1, 2, 5, 10])
+            axis.get_major_locator().set_params(steps=[1, 2, 5, 10], **ticks)
         annotate(ax, title if len(grid) == 1 else None, xlabel, ylabel)
     if len(grid) == 1:
         return grid[0]

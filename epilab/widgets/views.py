@@ -8,6 +8,7 @@ from typing import Any
 
 import ipywidgets
 import numpy as np
+import sympy
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -39,8 +40,9 @@ def explore(model: Model, *, t_end: float | None = None) -> Explorer:
         The invasion rate against a parameter of your choice, and R0.
 
     `t_end` is by default about the time that the noise-free model takes to settle. A slider runs
-    to twice its parameter's value, or to five times for one that only the noise uses. For other
-    ranges, start from ``model.with_parameters(...)``. The widget is that of :func:`explorer`.
+    from 0, or a tenth of its parameter's value if that divides, to twice the value, or five times
+    if only the noise uses it. For other ranges, start from ``model.with_parameters(...)``. The
+    widget is that of :func:`explorer`.
     """
     checked(model)
     horizon = _horizon(model) if t_end is None else arguments.positive(t_end, "t_end")
@@ -63,7 +65,7 @@ def explore(model: Model, *, t_end: float | None = None) -> Explorer:
 
     view = ipywidgets.ToggleButtons(options=VIEWS)
     against = ipywidgets.Dropdown(
-        options=[(symbol(p), p) for p in keys] or ["nothing"],
+        options=[(symbol(p), p) for p in keys] or [("none", "")],
         index=_telling(model),
         description="parameter on the axis",
         layout={"display": "none"},
@@ -137,7 +139,7 @@ def _rates(model: Model, parameter: str, ends: Any, horizon: float, seed: int) -
         except EpilabError:  # a value at which the rate does not exist is a gap in the curve
             return value, math.nan
 
-    points = [point(value) for value in np.linspace(*ends, 7)]
+    points = [point(value) for value in np.linspace(ends[0], ends[1], 7)]
     for _ in range(3):
         crossings = [(a + b) / 2 for (a, f), (b, g) in itertools.pairwise(points) if f * g < 0]
         points = sorted(points + [point(value) for value in crossings])
@@ -175,10 +177,12 @@ def _label(name: str) -> str:
 def _range(model: Model, name: str) -> tuple[float, float]:
     value, rhs = model.parameters[name], checked(model).rhs
     reach = 2 if any(s.name == name for rate in rhs for s in rate.free_symbols) else 5
-    at_zero = {**model.parameters, **model.initial, "t": 0, name: 0}
+    # At 0, a half-saturation constant or the like would leave the model ill-posed.
+    divisors = [p.base for rate in rhs for p in rate.atoms(sympy.Pow) if p.exp.is_negative]
+    divisors += [term for rate in rhs for term in rate.atoms(sympy.log)]
+    near = value / 10 if any(s.name == name for d in divisors for s in d.free_symbols) else 0.0
     try:
-        model.with_parameters({name: 0})
-        near = 0.0 if all(np.isfinite(evaluate(rate, at_zero)) for rate in rhs) else value / 10
+        model.with_parameters({name: near})
     except EpilabError:
         near = value / 10
     far = reach * value or 1.0
