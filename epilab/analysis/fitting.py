@@ -185,7 +185,7 @@ def fit(
 
 def _first_guess(model: Model, estimate: Any) -> dict[str, float]:
     known = {**model.parameters, **model.initial}
-    listed = [estimate] if isinstance(estimate, str) else estimate
+    listed = estimate.replace(",", " ").split() if isinstance(estimate, str) else estimate
     names = [normal(name) for name in arguments.sequence(listed, "estimate", '["beta", "gamma"]')]
     if not names:
         raise EpilabError(f"estimate is empty. {suggestion('', known)}")
@@ -195,6 +195,8 @@ def _first_guess(model: Model, estimate: Any) -> dict[str, float]:
                 f"estimate names {shown(name)}, which is not a parameter or a state. "
                 + suggestion(name, known)
             )
+        if names.count(name) > 1:
+            raise EpilabError(f"estimate names {name} twice. List each name once.")
         if known[name] <= 0:
             raise EpilabError(
                 f"{name} is {known[name]:g} in the model, but estimates are kept positive. "

@@ -28,6 +28,14 @@ _TOO_LARGE = "Save the rows and columns that you need as a smaller CSV file."
 Row = tuple[int, list[str]]  # the line number and the cells
 
 
+def _stray(error: Any) -> tuple[str, int]:
+    """A letter pasted into a UTF-8 file from Windows. Losing it would hide its row from where."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("epilab.stray", _stray)
+
+
 class Table(NamedTuple):
     header: list[str]
     rows: Iterator[Row]
@@ -42,6 +50,7 @@ def read_table(
     if raw.startswith(b"PK\x03\x04"):
         layouts = _sheets(raw, sheet)
     else:
+        _limit_rows(max(raw.count(b"\n"), raw.count(b"\r")))
         codec = encoding or _encoding(raw, words)
         layouts = {separator: _split(raw, codec, separator) for separator in _SEPARATORS}
     samples = {key: list(islice(rows, _SAMPLE)) for key, rows in layouts.items()}
@@ -109,7 +118,7 @@ def _encoding(raw: bytes, words: list[str]) -> str:
     pages = [page for page in ["cp1252", *guesses, *_CODE_PAGES] if not page.startswith("utf")]
     pages.append("utf-8")  # with a stray byte
     wanted = [fold(word) for word in words if not word.isascii()]
-    texts = ((page, fold(sample.decode(page, "replace"))) for page in pages)
+    texts = ((page, fold(sample.decode(page, "epilab.stray"))) for page in pages)
     return next((page for page, text in texts if all(w in text for w in wanted)), "cp1252")
 
 
@@ -131,7 +140,7 @@ def _split(raw: bytes, codec: str, separator: str) -> Iterator[Row]:
 
 def _lines(raw: bytes, codec: str) -> Iterator[str]:
     try:
-        text = io.TextIOWrapper(io.BytesIO(raw), codec, errors="replace")
+        text = io.TextIOWrapper(io.BytesIO(raw), codec, errors="epilab.stray")
         while line := text.readline(MAX_LINE + 1):
             if len(line) > MAX_LINE:
                 raise EpilabError(f"A line is over {MAX_LINE:,} characters long. {_TOO_LARGE}")
@@ -143,10 +152,14 @@ def _lines(raw: bytes, codec: str) -> Iterator[str]:
         ) from None
 
 
-def _filled(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Row]:
+def _limit_rows(rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise EpilabError(f"The file is over the limit of {MAX_ROWS:,} rows. {_TOO_LARGE}")
+
+
+def _filled(rows: Iterable[Row]) -> Iterator[Row]:
     for line, cells in rows:
-        if line > MAX_ROWS:
-            raise EpilabError(f"The file is over the limit of {MAX_ROWS:,} rows. {_TOO_LARGE}")
+        _limit_rows(line)
         if any(cells := [cell.strip() for cell in cells]):
             yield line, cells
 
@@ -193,8 +206,8 @@ def as_text(cell: object) -> str:
 
 
 def label(name: str) -> str:
-    """A column's name as it is compared. A header may be written as a comment."""
-    return fold(name).lstrip("# ")
+    """A column's name as it is compared, so that "# In Bed" matches "in_bed"."""
+    return re.sub("[ _]", "", fold(name)).lstrip("#") or name
 
 
 def _header(sample: list[Row], count: str) -> tuple[int, int] | None:

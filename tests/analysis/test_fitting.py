@@ -215,6 +215,7 @@ def test_a_fit_displays_as_a_table_and_pickles(school):
         ({"observe": "log(-I)"}, "no finite"),
         ({"estimate": []}, "empty"),
         ({"estimate": ["betta"]}, "Did you mean beta"),
+        ({"estimate": "beta, beta"}, "beta twice"),
         ({"estimate": ["R"]}, "positive first guess"),
         ({"likelihood": "poison"}, "Did you mean poisson"),
         ({"start": "1978-01-25"}, "after the first row"),

@@ -112,6 +112,15 @@ def test_names_are_found_in_a_legacy_code_page(read, codec, count, region):
     assert_clean(read(text.encode(codec), count=count, where={"area": region}))
 
 
+def test_a_stray_byte_in_utf8_does_not_hide_its_row(read):
+    text = "area,day,cases\nKöln-Süd,1,5\nKöln-Süd,2,6".encode().replace("ö".encode(), b"\xf6", 1)
+    assert read(text, where={"area": "Köln-Süd"}).tolist() == [5, 6]
+
+
+def test_a_name_matches_with_spaces_for_underscores(read):
+    assert_clean(read(table(header=("date", "New Cases")), count="new_cases"))
+
+
 @pytest.mark.parametrize("form", ["{}-W{:02}", "{}W{}", "{}-{:02}", "{}{:02}", "W{1} {0}"])
 def test_a_week_is_dated_by_its_monday(read, form):
     weeks = [(2020, 52), (2020, 53), (2021, 1)]
