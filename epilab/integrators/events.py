@@ -5,9 +5,11 @@ does not depend on other paths or on the times saved, and its environment not on
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+import sympy
 import xarray as xr
 
 from epilab import arguments
@@ -21,7 +23,7 @@ from epilab.integrators.ode import integrate
 from epilab.integrators.parallel import Team, Watch
 from epilab.integrators.randomness import LANES
 from epilab.integrators.stepsize import REACH, fastest_rate
-from epilab.models.calculus import evaluate
+from epilab.models.calculus import TIME, evaluate
 from epilab.models.model import Model, checked
 
 MAX_EVENTS_PER_PATH = 1e10  # minutes
@@ -126,7 +128,8 @@ class _Job:
             if w[WORK] < _FIRST_FORECAST:
                 forecast_at = _FIRST_FORECAST
             elif w[WORK] > forecast_at:
-                self._afford(w[WORK] + self._forecast(w))
+                so_far = f"One path has taken {w[WORK]:.0e} events to reach t = {w[NOW]:.4g}. "
+                self._afford(w[WORK] + self._forecast(w), so_far)
                 forecast_at *= 2
         raise EpilabError(self._bad_rate(w))
 
@@ -160,21 +163,21 @@ class _Job:
         """The events and steps that are left to a path, by the noise-free equations."""
         system, left = checked(self.model), self.times[-1:] - w[NOW]
         counts = w[STATES : STATES + len(system.states)].tolist()
-        total = sum(event.rate for event in system.transitions)
-        values = [*self.model.parameters.values()]
-        try:
-            end = integrate(system, values, counts, left, tallies=[total], rtol=1e-3, visited=[])
-        except EpilabError:  # they blow up or are hard to solve: go by the pace so far
-            return float(w[WORK] * left[0] / max(w[NOW], 1e-30))
-        return float(end[0, -1] + left[0] / self.dt)
+        total = sympy.Add(*(e.rate for e in system.transitions)).xreplace({TIME: TIME + w[NOW]})
+        values, seen = [*self.model.parameters.values()], [(0.0, 0.0)]
+        with suppress(EpilabError):  # if they blow up or stall, go by the pace until then
+            integrate(system, values, counts, left, tallies=[total], rtol=1e-3, visited=seen)
+        pace = abs(seen[-1][-1]) / max(seen[-1][0], 1e-30)
+        return (pace + 1 / self.dt) * float(left[0])
 
-    def _afford(self, each: float) -> None:
+    def _afford(self, each: float, so_far: str = "") -> None:
         if each > MAX_EVENTS_PER_PATH or each * self.paths > MAX_EVENTS:
             what = "events and steps of dt" if checked(self.model).drivers else "events"
             raise EpilabError(
-                f"This run could need about {each:.0e} {what} per path, {each * self.paths:.0e} in "
-                f"all, and the limits are {MAX_EVENTS_PER_PATH:.0e} and {MAX_EVENTS:.0e}. Use "
-                'fewer individuals, fewer paths or a shorter run, or else method="splitting".'
+                f"{so_far}This run could need about {each:.0e} {what} per path, "
+                f"{each * self.paths:.0e} in all, and the limits are {MAX_EVENTS_PER_PATH:.0e} and "
+                f"{MAX_EVENTS:.0e}. Use fewer individuals, fewer paths or a shorter run, or else "
+                'method="splitting".'
             )
 
     def _bad_rate(self, w: np.ndarray) -> str:

@@ -27,6 +27,8 @@ class Grid:
                 "line, or two pairs for a rectangle, as in length=(60, 40), cells=(120, 80)."
             )
         self.lengths = [arguments.positive(side, "length") for side in lengths]
+        if not all(1e-100 < side < 1e100 for side in self.lengths):
+            raise EpilabError(f"length is {shown(length)}, too extreme to square. Change its unit.")
         self.shape = tuple(arguments.whole(count, "cells") for count in counts)
         self.size, self.names = math.prod(self.shape), ("x", "y")[: len(counts)]
 

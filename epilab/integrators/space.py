@@ -88,7 +88,7 @@ def simulate_space(
     if dt is None:
         dt = _default_step(model, start, float(times[-1]) or 1.0)
         if correlation and stepper.equations.noises and coefficients.any():
-            crossing = max(correlation, min(grid.widths)) ** 2 / coefficients.max()
+            crossing = np.clip(correlation, min(grid.widths), 1e100) ** 2 / coefficients.max()
             dt = min(dt, max(dt / 10, float(f"{REACH * crossing / len(grid.shape):.2g}")))
     timeline = timeline_for(model, times, dt, "splitting")
 

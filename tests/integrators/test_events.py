@@ -184,6 +184,7 @@ def test_an_empty_population_stays_empty_and_rounding_is_forgiven():
         (el.Model.from_equations({"X": "-X"}, parameters={}, initial={"X": 1}), "transitions"),
         (SIS.with_initial(S=1e12, I=1e11), r"about \de\+13 events per path"),
         (BIRTH_DEATH.with_parameters(b=3), "events per path"),
+        (el.Model(["X -> 2 X : X^2"], parameters={}, initial={"X": 1}), r"3e\+07 events to reach"),
     ],
 )
 def test_refusals_name_the_cause(model, message):

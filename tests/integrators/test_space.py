@@ -173,6 +173,7 @@ def test_equations_that_go_negative_are_followed_with_a_warning():
         ({"length": (10, 10)}, "two pairs"),
         ({"length": "10"}, "without quotes"),
         ({"length": np.nan}, "finite"),
+        ({"length": 1e-200}, "Change its unit"),
         ({"cells": 2.5}, "whole number"),
         ({"length": (1, 1), "cells": (10**6, 10**6)}, "memory"),
         ({"diffusion": 1}, "must be a dict"),
