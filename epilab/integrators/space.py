@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from epilab import arguments
-from epilab.errors import EpilabError, shown
+from epilab.errors import EpilabError, shown, warn
 from epilab.integrators import randomness, results
 from epilab.integrators.ensemble import report_strays, timeline_for
 from epilab.integrators.equations import equations_of
@@ -65,7 +65,7 @@ def simulate_space(
     dt
         The longest step. By default it follows from the model's fastest rate, and is up to ten
         times shorter if diffusion crosses :math:`\ell` sooner. Where it crosses sooner still,
-        local variances come out too low unless you give a `dt` below :math:`\ell^2/4 d_X`.
+        local variances come out too low, and a warning names the step that they need.
     """
     system = checked(model)
     times, grid = save_times(t_end, save), Grid(length, cells)
@@ -89,7 +89,13 @@ def simulate_space(
         dt = _default_step(model, start, float(times[-1]) or 1.0)
         if correlation and stepper.equations.noises and coefficients.any():
             crossing = np.clip(correlation, min(grid.widths), 1e100) ** 2 / coefficients.max()
-            dt = min(dt, max(dt / 10, float(f"{REACH * crossing / len(grid.shape):.2g}")))
+            needed = float(f"{REACH * crossing / len(grid.shape):.2g}")
+            if needed < dt / 10:
+                warn(
+                    "Diffusion crosses the correlation length within a step, so local variances "
+                    f"will come out too low. Give dt={needed:g}, or a longer correlation."
+                )
+            dt = min(dt, max(dt / 10, needed))
     timeline = timeline_for(model, times, dt, "splitting")
 
     job = _Job(stepper, timeline, grid, Noise(grid, correlation), coefficients, start, seed, values)

@@ -105,6 +105,11 @@ def test_noise_has_unit_variance_and_its_correlation_up_to_the_walls(length):
         assert_mean(z[:, 0, 0] * z[:, i, j], right, right + 0.12)
 
 
+def test_noise_too_fine_for_the_default_step_is_reported():
+    with pytest.warns(el.EpilabWarning, match="too low. Give dt=0.00026,"):
+        el.simulate_space(LINEAR, 1, **LINE, diffusion={"U": 1_000}, correlation=1, seed=1)
+
+
 def test_without_a_correlation_length_one_noise_covers_the_region():
     runs = el.simulate_space(
         LINEAR, 2, **LINE, diffusion={"U": 1}, paths=4_000, seed=1, save=[2], dt=1
