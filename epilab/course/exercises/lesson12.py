@@ -22,8 +22,8 @@ def _sir(beta: float, gamma: float) -> Model:
 
 
 def exercise_1(answer: Any) -> str:
-    def residuals(beta: float, gamma: float, first_day: int = 1) -> np.ndarray:
-        curve = solve(_sir(beta, gamma), 14, save=range(first_day, first_day + 14))["I"].values
+    def residuals(*rates: float, first_day: int = 1) -> np.ndarray:
+        curve = solve(_sir(*rates), 14, save=range(first_day, first_day + 14))["I"].values
         return boarding_school()["in_bed"].to_numpy() - curve
 
     expect_function(
@@ -32,7 +32,9 @@ def exercise_1(answer: Any) -> str:
         [(1.67, 0.44), (1.2, 0.3), (2.0, 0.7)],
         rtol=1e-3,
         mistakes={
-            "The first count is on day 1, not day 0.": lambda b, g: np.sum(residuals(b, g, 0) ** 2),
+            "The first count is on day 1, not day 0.": lambda *r: np.sum(
+                residuals(*r, first_day=0) ** 2
+            ),
             "Square each residual before you add.": lambda *r: np.sum(residuals(*r)) ** 2,
             "That is the mean square. Take the sum.": lambda *r: np.mean(residuals(*r) ** 2),
         },
