@@ -58,6 +58,11 @@ def bifurcation(model: Model, parameter: str, interval: tuple[float, float]) -> 
     if parameter in (columns := ["stable", "branch", "kind"]):
         raise EpilabError(f"bifurcation has a column {parameter} of its own. Rename the parameter.")
     autonomous(model, "bifurcation", columns)
+    if any(step.has(*system.states) for f in system.rhs for step in f.atoms(sympy.Heaviside)):
+        raise EpilabError(
+            "A branch cannot be followed across a step of a state. Write a steep tanh instead, "
+            "such as (1 + tanh(100*x))/2 for step(x), or call equilibria at each value."
+        )
     with np.errstate(all="ignore"):
         curves = _Curves(model.deterministic(), parameter, low, high)
         branches = curves.branches()

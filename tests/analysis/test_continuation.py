@@ -162,3 +162,16 @@ def test_a_limit_on_treatment_turns_the_branch_back_at_a_corner():
 def test_refusals_name_the_cause(arguments, message):
     with pytest.raises(el.EpilabError, match=message):
         el.bifurcation(*arguments)
+
+
+def test_a_step_of_a_state_is_refused_and_a_steep_tanh_is_followed():
+    def sis(switch):
+        arrows = [f"S -> I : b*S*I*(1 - {switch}/2)", "I -> S : I"]
+        return el.Model(arrows, parameters={"b": 2}, initial={"S": 0.9, "I": 0.1}, infected=["I"])
+
+    with pytest.raises(el.EpilabError, match="steep tanh"):
+        el.bifurcation(sis("step(I - 0.3)"), "b", (0.5, 5))
+    rows = el.bifurcation(sis("(1 + tanh(100*(I - 0.3)))/2"), "b", (0.5, 5))
+    low, high = rows.query("0 < I < 0.2"), rows.query("I > 0.4")
+    assert len(low) and np.allclose(low.I, 1 - 1 / low.b)
+    assert len(high) and np.allclose(high.I, 1 - 2 / high.b)
