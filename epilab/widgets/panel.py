@@ -4,6 +4,7 @@ import base64
 import contextlib
 import html
 import inspect
+import numbers
 import threading
 import warnings
 from collections.abc import Callable
@@ -98,6 +99,16 @@ class Explorer(ipywidgets.VBox):
         """Move these controls and draw once."""
         for name in values.keys() - self.controls.keys():
             raise EpilabError(f"There is no control {name}. {suggestion(name, self.controls)}")
+        for name, value in values.items():
+            ends: list[Any] = [getattr(self.controls[name], end, None) for end in ("min", "max")]
+            # A slider would move to its nearest end, and draw another picture than was asked for.
+            if isinstance(self.controls[name].value, int | float) and None not in ends:
+                low, high = map(_tidy, ends)
+                if not isinstance(value, numbers.Real) or not low <= _tidy(value) <= high:
+                    raise EpilabError(
+                        f"The control {name} cannot be set to {shown(value)}. "
+                        f"Give a number from {low:g} to {high:g}."
+                    )
         with _DRAWING:
             self._held = True
             try:

@@ -47,7 +47,9 @@ def explore(model: Model, *, t_end: float | None = None) -> Explorer:
     checked(model)
     horizon = _horizon(model) if t_end is None else arguments.positive(t_end, "t_end")
     # The panel's own arguments must not hide a parameter that has the same name.
-    keys = {p: f"{p} " if p in ("view", "against", "seed") else p for p in model.parameters}
+    keys = {
+        p: f"{p} (parameter)" if p in ("view", "against", "seed") else p for p in model.parameters
+    }
     ranges = {p: _range(model, p) for p in keys}
     # Half the default, so that sliders can go some way before the step, and the noise, changes.
     step = default_step(model, horizon) / 2
@@ -167,7 +169,9 @@ def _telling(model: Model) -> int:
         [names.index(s.name) for row in rows for s in terms[row, :].free_symbols if s.name in names]
         for terms in (model.diffusion, model.drift)
     )
-    return max(noise, default=min(drift, default=0))
+    healthy = [sympy.Symbol(name) for name in model.states if name not in model.infected]
+    contact = [i for i in drift if model.drift[rows, :].diff(sympy.Symbol(names[i])).has(*healthy)]
+    return max(noise, default=min(contact or drift, default=0))
 
 
 def _label(name: str) -> str:
@@ -194,12 +198,18 @@ def _horizon(model: Model) -> float:
     system, values = checked(model), {**model.parameters, **model.initial, "t": 0}
     slopes = np.abs([evaluate(entry, values) for entry in jacobian(system.rhs, system.states)])
     horizon = 10 / (slopes[np.isfinite(slopes)].max(initial=0) or 1)
-    for _ in range(5):
+    infected, total = np.isin(model.states, model.infected), sum(model.initial.values())
+    for doublings in range(1, 17):
         try:
             rows = solve(model, 2 * horizon).to_dataarray().values
         except EpilabError:  # it blows up: stop short of that
             break
         horizon *= 2
         if (np.ptp(rows[:, rows.shape[1] // 2 :], axis=1) <= 0.05 * np.ptp(rows, axis=1)).all():
+            break
+        # One fast rate, as of a virus's release, must not end the picture before the outbreak.
+        sick = rows[infected]
+        rising = (sick[:, -1] > 1.01 * sick[:, :-20].max(axis=1)) & (sick[:, -1] < total)
+        if doublings >= 5 and not rising.any():
             break
     return float(f"{horizon:.1g}")

@@ -48,6 +48,7 @@ def check_explorer(lab, index):
     cut_off = panel.evaluate(
         """panel => [panel, ...panel.querySelectorAll(".widget-label, .widget-readout, button")]
             .filter(part => part.scrollWidth > part.clientWidth + 1
+                || part.offsetHeight > part.parentElement.offsetHeight
                 || part.getBoundingClientRect().right > innerWidth)
             .map(part => part === panel ? "the panel" : part.textContent)"""
     )
