@@ -10,7 +10,7 @@ import sympy
 
 from epilab import arguments
 from epilab.analysis import probing
-from epilab.analysis.structure import cleared, conserved_totals, disease_free_state
+from epilab.analysis.structure import Field, cleared, conserved_totals, disease_free_state
 from epilab.errors import EpilabError
 from epilab.integrators.codegen import function
 from epilab.integrators.equations import Equations, equations_of
@@ -71,16 +71,33 @@ def rarity(model: Model, invader: Any) -> Rarity:
     still = not own or not (rest is None or noisy or any(f.has(*changing) for f in own))
     if own and still and rest is not None:
         start, equations = rest, without(rest == 0)
+    # Residents that start where they will stay need no time to settle, however long they live.
+    restless = list(equations.states[count:])
+    if not still and (calm := _calm(equations, count)):
+        rows = [system.states.index(x) for x in calm]
+        frozen = Field(model).settle(start, absent=invaders) if rest is None else rest
+        if frozen is not None and frozen[rows].all():
+            start[rows], restless = frozen[rows], [x for x in restless if x not in calm]
     model = model.with_initial(dict(zip(model.states, start, strict=True)))
     x = np.outer(start, np.ones(len(probing.TIMES))) if still else probing.scattered(model)
     x[list(invaders)] = 1
     if not np.isfinite(probing.sampled(model, equations.expressions, 0.0, x)).all():
         raise _not_linear(names)
     over, period = probing.forcing_times(model, equations.expressions)
-    memory = probing.memory(model, equations, () if still else equations.states[count:])
+    memory = probing.memory(model, equations, () if still else restless)
     if rest is None and not still:
-        _check_bounded(model, equations.states[count:], 20 * max(memory, over, period) or 1.0)
+        _check_bounded(model, equations.states[count:], 20 * max(memory, over, period) or 1e9)
     return Rarity(model, equations, count, still, max(memory, over / 2), period)
+
+
+def _calm(equations: Equations, count: int) -> list[sympy.Symbol]:
+    """The residents that no noise or season reaches, as hosts may be while mosquitoes are not."""
+    rows = list(zip(equations.states, equations.drift, *equations.columns, strict=True))[count:]
+    moved = {TIME, *(driver.symbol for driver in equations.drivers)}
+    moved |= {state for state, _, *noises in rows if any(g != 0 for g in noises)}
+    while reached := {state for state, f, *_ in rows if f.free_symbols & moved} - moved:
+        moved |= reached
+    return [state for state, *_ in rows if state not in moved]
 
 
 def _invaders(model: Model, invader: Any) -> tuple[int, ...]:

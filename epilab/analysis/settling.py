@@ -40,7 +40,9 @@ def stationary(
     ``attrs["settled"]`` is 1, or else 0 with a warning, and ``attrs["time"]`` is when the run
     ended. An escape too rare to move 3% of 10,000 paths in that time goes unseen. A law that
     follows the seasons never settles: the sample is then taken after a whole number of periods,
-    unless `t_max` comes first.
+    unless `t_max` comes first. A first outbreak so large that the infected then fall below 1e-308
+    ends the disease for good, so start a model with long lives and short illnesses near its
+    endemic state.
     """
     system = checked(model)
     paths, seed = arguments.whole(paths, "paths"), randomness.settle(seed)
@@ -82,7 +84,7 @@ def _schedule(model: Model, t_max: float | None) -> tuple[float, list[float], fl
         model if rest is None else model.with_initial(dict(zip(model.states, rest, strict=True)))
     )
     first = max(probing.memory(there, equations, system.states), over, period) or 1.0
-    step = default_step(model, min(t_max or math.inf, 16 * first))
+    step = default_step(model, min(t_max or math.inf, 16 * first), quiet=t_max is None)
     first = max(first, 16 * step)
     end = t_max or step * min(max(_USUAL_STEPS, 32 * first / step), _MOST_STEPS)
     if period and t_max is None:

@@ -190,6 +190,8 @@ class Field:
         f[self.tallies] = 0
         if not f.any():
             return x
+        present = (x > 0) | (f > 0)
+        present[[*absent, *self.tallies]] = False
         span = 30 / (J.diagonal().max() or f.max() / (x.max() or 1))
         for _ in range(14):
             seen: list[tuple] = []
@@ -205,12 +207,33 @@ class Field:
             x[list(absent)] = 0
             for root in self.roots(np.maximum(x, 0)[None] * (x > 1e-12 * before), steps=8):
                 near = np.abs(root - x) <= 1e-6 * np.maximum(root, np.maximum(before, self.initial))
-                if near.all() or (ended and (self.eigenvalues(root).real < 0).all()):
-                    return root
+                if near.all() or (ended and self._attracts(root, list(absent))):
+                    return self._recovered(root, present)
             if ended:
                 break
             span *= 10
         return None
+
+    def _attracts(self, root: np.ndarray, absent: list[int]) -> bool:
+        """Whether `root` is stable, apart from any growth of the states `absent`."""
+        J = np.nan_to_num(self.slopes(root[None])[1][0][absent][:, absent], posinf=0, neginf=0)
+        return bool(
+            (self.eigenvalues(root).real >= 0).sum() <= (np.linalg.eigvals(J).real > 0).sum()
+        )
+
+    def _recovered(self, root: np.ndarray, present: np.ndarray) -> np.ndarray | None:
+        """`root`, unless the solver lost states in a trough from which they would grow back."""
+
+        def grows(x: np.ndarray, among: np.ndarray) -> bool:
+            J = np.nan_to_num(self.slopes(x[None])[1][0][among][:, among], posinf=0, neginf=0)
+            return np.linalg.eigvals(J).real.max(initial=0) > 1e-9 * np.abs(J).max(initial=0)
+
+        lost = present & (root == 0)
+        if not grows(root, lost):
+            return root
+        starts = root + np.outer(np.geomspace(1e-6, 1, 13), lost * (root.max() or 1))
+        found = self.roots(starts, per_capita=len(starts))
+        return next((x for x in found if not grows(x, (x > 0) | present)), None)
 
 
 @lru_cache(maxsize=256)
@@ -299,6 +322,7 @@ def disease_free_state(model: Model, invaders: Iterable[str] | None = None) -> n
     if state is None:
         raise EpilabError(
             f"There is no disease-free state: without {', '.join(names)} the other states grow, "
-            "cycle or go negative instead of settling. Balance the births and deaths."
+            "cycle or go negative instead of settling. Balance the births and deaths, or write "
+            "the model in shares of the population."
         )
     return state

@@ -4,7 +4,8 @@ import math
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache
+from contextlib import suppress
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from epilab.models.model import Model, checked
 from epilab.models.system import System, Vector
 
 _LSODA = threading.RLock()  # older scipy keeps the solver's state in one place per process
+_DEEP = 1e-100
 
 
 class Stalled(EpilabError):
@@ -36,7 +38,8 @@ def solve(model: Model, t_end: float, *, save: float | Iterable[float] | None = 
     system = checked(model)
     times = save_times(t_end, save)
     values = results.allocate((len(model.states), len(times)), "Save fewer times.")
-    values[:] = integrate(system, [*model.parameters.values()], [*model.initial.values()], times).T
+    parameters, initial = [*model.parameters.values()], [*model.initial.values()]
+    values[:] = integrate(system, parameters, initial, times, troughs=True).T
     if (values < 0).any():
         when, state = np.argwhere(values.T < 0)[0]
         warn(went_negative(model.states[state], times[when]))
@@ -62,11 +65,13 @@ def integrate(
     tallies: Sequence[sympy.Expr] = (),
     rtol: float = 1e-9,
     visited: list[Any] | None = None,
+    troughs: bool = False,
 ) -> np.ndarray:
     """The states at `times`, a row per time, starting from `initial` at time 0.
 
     The integrals of `tallies` from time 0 follow in further columns. `visited` collects the
     (t, x) at which the equations were evaluated, and then one try with a small budget is enough.
+    With `troughs`, states that fall out of the range of floats are followed until they return.
     """
     empty = frozenset(x for x, value in zip(system.states, initial, strict=True) if value == 0)
     sides = _ramped((*_pinned(system.rhs, system.states, empty), *tallies), system.states)
@@ -79,8 +84,8 @@ def integrate(
     edges = [0.0, *forcing.jumps(times[-1]), times[-1]]
     scale = np.abs(start).max() or 1.0
 
-    def attempt(atol: Any, budget: float) -> np.ndarray:
-        slope = _Slope(field, parameters, budget + 300 * (rate * times[-1] + len(edges)), visited)
+    def attempt(field: Any, start: np.ndarray, atol: Any, budget: float, seen: Any) -> np.ndarray:
+        slope = _Slope(field, parameters, budget + 300 * (rate * times[-1] + len(edges)), seen)
         rows, x = [np.tile(start, (int(times[0] == 0), 1))], start
         for a, b in zip(edges, edges[1:], strict=False):
             wanted = times[(times > a) & (times <= b)]
@@ -96,12 +101,47 @@ def integrate(
         return np.where((values < 0) & (values > -1e3 * atol), 0.0, values)
 
     if visited is not None:
-        return attempt(1e-14 * scale, 20_000)
+        return attempt(field, start, 1e-14 * scale, 20_000, visited)
+    # An almost purely relative tolerance follows a disease through a deep trough.
+    atol = np.where(start == 0, 1e-40 * scale, 1e-280)
+    if troughs:
+        seen: list[Any] = [(0.0, *start)]
+        values = None
+        with suppress(EpilabError):  # lost in a trough, a state can turn negative and blow up
+            values = attempt(field, start, atol, 100_000, seen)
+        if (deep := _lost(np.array(seen)[:, 1:])).any():
+            with suppress(EpilabError), np.errstate(all="ignore"):
+                lifted = partial(_lifted, field, deep)
+                path = attempt(lifted, np.append(start, 0), np.append(atol, rtol), 300_000, None)
+                return path[:, :-1] * np.where(deep, np.exp(path[:, -1:]), 1)
+        if values is not None:
+            return values
     try:
-        # An almost purely relative tolerance follows a disease through a trough of any depth.
-        return attempt(np.where(start == 0, 1e-40 * scale, 1e-280), 100_000)
+        return attempt(field, start, atol, 100_000, None)
     except Stalled:
-        return attempt(1e-13 * scale, 3_000_000)
+        return attempt(field, start, 1e-13 * scale, 3_000_000, None)
+
+
+def _lost(points: np.ndarray) -> np.ndarray:
+    """The states in a trough, if any state fell as far as the solver's tolerance."""
+    sizes = np.abs(points)
+    fallen = (np.maximum.accumulate(sizes) > _DEEP) & (sizes > 0)
+    lows = np.where(fallen, sizes, np.inf).min(axis=0)
+    return (lows < _DEEP) & (lows.min() < 1e-265)
+
+
+def _lifted(field: Any, deep: np.ndarray, t: float, point: Any, *rest: Any) -> np.ndarray:
+    """The slopes with the states `deep` written as y exp(s), where |y| is constant and s is last.
+
+    Their equations are linear at such depths, so a floor under exp(s) changes nothing.
+    """
+    x, unit = np.array(point[:-1]), math.exp(min(max(point[-1], -300), 600))
+    y, x[deep] = x[deep], x[deep] * unit
+    slopes = np.array([*field(t, x.tolist(), *rest), 0.0], dtype=float)
+    rates = slopes[:-1][deep] / unit
+    slopes[-1] = y @ rates / (y @ y)
+    slopes[:-1][deep] = rates - slopes[-1] * y
+    return slopes
 
 
 class _Slope:

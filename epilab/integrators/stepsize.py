@@ -25,13 +25,13 @@ _MANY_STEPS = 300_000
 _POINTS = 64
 
 
-def default_step(model: Model, t_end: float) -> float:
+def default_step(model: Model, t_end: float, *, quiet: bool = False) -> float:
     """REACH over the fastest rate met along the noise-free path, rounded down to two digits."""
     rate, cause = fastest_rate(model, t_end)
     step = min(REACH / rate if rate else math.inf, t_end / _FEWEST_STEPS)
     digit = math.floor(math.log10(step)) - 1
     step = float(f"{math.floor(step / 10.0**digit * (1 + 1e-6))}e{digit}")
-    if t_end / step > _MANY_STEPS:
+    if t_end / step > _MANY_STEPS and not quiet:
         warn(
             f"This run takes {t_end / step:,.0f} steps and will be slow: the step of {step:g} is "
             f"set by {cause}, {rate:.3g} per unit of time. Shorten the run, or slow that process."
