@@ -1,7 +1,9 @@
 """Checks of the plain arguments that public functions share. Each returns the cleaned value."""
 
+import inspect
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -17,7 +19,9 @@ def number(value: Any, what: str) -> float:
             raise TypeError
         result = float(value)
     except (TypeError, ValueError, OverflowError):
-        hint = " Write it without quotes." if isinstance(value, str) else ""
+        hint = " Call it, with (...)." if inspect.isroutine(value) else ""
+        if isinstance(value, str) and re.fullmatch(r"[-+*/.\d e]+", value):
+            hint = " Write it without quotes."
         raise EpilabError(f"{what} must be a number, not {shown(value)}.{hint}") from None
     if not math.isfinite(result):
         raise EpilabError(f"{what} must be a finite number, not {result}.")
@@ -51,10 +55,10 @@ def whole(value: Any, what: str, least: int = 1) -> int:
 
 def interval(value: Any, what: str) -> tuple[float, float]:
     """A pair (low, high) with low below high."""
-    ends = sequence(value, what, "(0, 1)")
+    ends, inner = sequence(value, what, "(0, 1)"), what.replace("The ", "the ", 1)
     if len(ends) != 2:
         raise EpilabError(f"{what} must be a pair (low, high), not {shown(value)}.")
-    low, high = (number(end, f"Each end of {what}") for end in ends)
+    low, high = (number(end, f"Each end of {inner}") for end in ends)
     if low >= high:
         raise EpilabError(f"{what} is ({low:g}, {high:g}). Put the lower end first: (low, high).")
     return low, high
@@ -73,6 +77,24 @@ def mapping(value: Any, what: str, example: str) -> dict[Any, Any]:
     if not callable(getattr(value, "items", None)) or isinstance(value, type):
         raise EpilabError(f"{what} must be a dict such as {example}, not {shown(value)}.")
     return dict(value.items())
+
+
+def flag(value: Any, what: str) -> bool:
+    """True or False. Text is refused, as "False" would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise EpilabError(f"{what} must be True or False, not {shown(value)}.")
+    return bool(value)
+
+
+def function(value: Any, what: str, argument: str) -> Any:
+    """A function that can be called with one `argument`."""
+    try:
+        inspect.signature(value).bind(None)
+    except TypeError:
+        raise EpilabError(f"{what} must be a function of {argument}, not {shown(value)}.") from None
+    except ValueError:  # compiled functions need not have a signature
+        pass
+    return value
 
 
 def choice(value: Any, what: str, options: Iterable[str]) -> str:

@@ -1,6 +1,7 @@
 """The one error and the one warning that epilab raises."""
 
 import difflib
+import inspect
 import os
 import sys
 import warnings
@@ -28,6 +29,8 @@ def warn(message: str) -> None:
 
 def shown(value: object) -> str:
     """A user's value, short enough for a message."""
+    if inspect.isroutine(value):
+        return f"the function {getattr(value, '__name__', '')}"
     try:
         text = f'"{value}"' if isinstance(value, str) else repr(value)
     except ValueError:  # Python refuses to print an integer of thousands of digits

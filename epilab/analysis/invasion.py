@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 
 from epilab import arguments
 from epilab.analysis.rarity import Rarity, rarity
-from epilab.errors import EpilabError, warn
+from epilab.errors import EpilabError, shown, suggestion, warn
 from epilab.integrators import randomness
 from epilab.integrators.ensemble import chunk_size
 from epilab.integrators.equations import Equations
@@ -21,6 +21,7 @@ from epilab.integrators.randomness import LANES
 from epilab.integrators.stepping import Stepper
 from epilab.integrators.stepsize import REACH, fastest_rate
 from epilab.integrators.timeline import Chunk, Timeline
+from epilab.models.expressions import normal
 from epilab.models.model import Model, checked
 
 #: The default tolerance, as a share of the model's fastest rate: with noise, and without.
@@ -40,8 +41,8 @@ class Estimate:
         return self.value
 
     def __format__(self, spec: str) -> str:
-        if not spec and not self.error:
-            return f"{self.value:.6g} ± 0"
+        if not spec and self.error <= max(1e-8 * abs(self.value), 1e-9):
+            return f"{self.value:.6g} ± {self.error:.1g}"
         spec = spec or f".{min(9, max(0, 1 - math.floor(math.log10(self.error))))}f"
         return f"{self.value:{spec}} ± {self.error:{spec.replace('+', '')}}"
 
@@ -218,8 +219,11 @@ def critical_value(
     the crossings. The error is about 0.2% of the value or less, and 0 where the rate is exact.
     """
     checked(model)
-    if not isinstance(parameter, str):
-        raise EpilabError('Name the parameter, as in critical_value(model, "sigma", (0, 1)).')
+    if not isinstance(parameter, str) or normal(parameter) not in model.parameters:
+        raise EpilabError(
+            f"critical_value needs a parameter's name, not {shown(parameter)}. "
+            + suggestion(parameter, model.parameters)
+        )
     low, high = arguments.interval(interval, f"The range of {parameter}")
     rng = randomness.generator(randomness.settle(seed))
     listed = invader is not None and not isinstance(invader, str)

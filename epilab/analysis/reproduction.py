@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import sympy
 
+from epilab import arguments
 from epilab.analysis.structure import Field, cleared, conserved_totals, disease_free_state
-from epilab.errors import EpilabError, shown, warn
+from epilab.errors import EpilabError, warn
 from epilab.integrators.codegen import function
 from epilab.models.calculus import TIME, evaluate, jacobian
 from epilab.models.model import Model, checked
@@ -29,13 +30,16 @@ def reproduction_number(model: Model, *, symbolic: bool = False) -> Any:
     disease-free state is where the model settles from `initial` once the infected are returned to
     the compartment they came from. R0 is ``inf`` if the infectious never stop infecting.
 
+    A bite in each direction is a generation, and so is shedding into a reservoir that is listed
+    as infected (bacteria in water, free virus). R0 is then the square root of the number that
+    many papers give, with the same threshold at 1. To count otherwise, use `new_infections`.
+
     A formula has numbers for what comes from `initial`, such as a conserved total. Where there is
     no short formula, the result is the number, with a warning. Rates that depend on `t` are
     refused, as averaging them can give the wrong threshold: use `invasion_rate`.
     """
     system = checked(model)
-    if not isinstance(symbolic, bool):
-        raise EpilabError(f"symbolic must be True or False, not {shown(symbolic)}.")
+    symbolic = arguments.flag(symbolic, "symbolic")
     if model.infected and not (system.transitions or system.new_infections):
         raise EpilabError(
             "Equations do not say which terms are infections. Tell from_equations, as in "

@@ -39,6 +39,7 @@ def sweep(
             "Call sweep(measure, model, over), as in sweep(el.reproduction_number, model, ...)."
         )
     checked(model)
+    arguments.function(measure, "measure", "a model alone")
     axes, team = _axes(model, over), Team(executor=executor)
     values = np.empty([len(axis) for axis in axes.values()])
     points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]

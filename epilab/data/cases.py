@@ -63,8 +63,7 @@ def read_cases(
     """
     if not isinstance(path, str | os.PathLike) or re.search(r"^\w+://|[\n\0]", str(path)):
         raise EpilabError(f'path must name a saved file, such as "cases.csv", not {shown(path)}.')
-    if dayfirst is not None and not isinstance(dayfirst, bool):
-        raise EpilabError(f"dayfirst must be True or False, not {shown(dayfirst)}.")
+    dayfirst = None if dayfirst is None else arguments.flag(dayfirst, "dayfirst")
     if decimal is not None and not (isinstance(decimal, str) and decimal in (".", ",")):
         raise EpilabError(f'decimal must be "." or ",", not {shown(decimal)}.')
     for what, option in {"date_format": date_format, "encoding": encoding, "sheet": sheet}.items():

@@ -49,6 +49,8 @@ def read_table(
     raw = _contents(path)
     if raw.startswith(b"PK\x03\x04"):
         layouts = _sheets(raw, sheet)
+    elif sheet is not None:
+        raise EpilabError(f"{shown(path.name)} is not a workbook, so leave out sheet=.")
     else:
         _limit_rows(max(raw.count(b"\n"), raw.count(b"\r")))
         codec = encoding or _encoding(raw, words)
@@ -81,7 +83,7 @@ def _contents(path: Path) -> bytes:
     try:
         if not path.is_file():
             beside = path if path.is_dir() else path.parent
-            files = [p.name for p in islice(beside.glob("*.*"), 1000)]
+            files = [p.name for p in islice(beside.glob("[!.]*.*"), 1000)]
             raise EpilabError(
                 f"There is no file {shown(str(path))}. {suggestion(path.name, files)}"
             )

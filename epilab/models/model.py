@@ -227,6 +227,10 @@ def checked(model: Any) -> System:
     """The equations of the first argument of a public function, which must be a model."""
     if not isinstance(model, Model):
         hint = "Call it, with ()." if callable(model) else "Check the order of the arguments."
+        if hasattr(model, "attrs"):
+            hint = "Give the model itself, not a result or data, and check the arguments' order."
+        elif isinstance(getattr(model, "model", None), Model):
+            hint = "Use its .model."
         raise EpilabError(f"model must be an epilab Model, not {shown(model)}. {hint}")
     return model._system
 

@@ -138,8 +138,7 @@ class Proportional(Noise):
     shared: bool = False
 
     def __init__(self, intensities: Mapping[str, Setting], *, shared: bool = False) -> None:
-        if not isinstance(shared, bool):
-            raise EpilabError(f"shared must be True or False, not {shown(shared)}.")
+        shared = arguments.flag(shared, "shared")
         self._store(intensities=_by_state(intensities, "The intensities"), shared=shared)
 
 

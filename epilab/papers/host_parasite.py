@@ -359,9 +359,9 @@ def average_death_rate_variance(model: Model, duration: Any) -> Any:
     """
     _rates(model)
     noise = _only_noise(model, OU, WhiteNoise)
-    T = np.reshape(
-        [arguments.positive(x, "duration") for x in np.ravel(duration).tolist()], np.shape(duration)
-    )
+    many = isinstance(duration, list | tuple | range) or getattr(duration, "ndim", 0)
+    listed = np.array(duration, dtype=object).ravel().tolist() if many else [duration]
+    T = np.reshape([arguments.positive(x, "duration") for x in listed], np.shape(duration))
     if noise.kind is WhiteNoise:
         return noise.sigma**2 / T
     x = noise.theta * T

@@ -19,6 +19,9 @@ def filled(defaults: dict[str, float], given: dict[str, float], call: str) -> di
     """The defaults, overridden by the keywords of `call`."""
     for name in given.keys() - defaults.keys():
         raise EpilabError(f"{call} has no parameter {shown(name)}. {suggestion(name, defaults)}")
+    for name, value in given.items():
+        if name != "mu_0":  # an OU process may start anywhere
+            arguments.non_negative(value, f"The parameter {name}")
     return defaults | given
 
 

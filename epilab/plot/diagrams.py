@@ -20,6 +20,7 @@ _TINTS = ["#e2e2e2", "#b9d9ee", "#f6c9a8", "#b5e2d4", "#efd3e3", "#f7efb2"]
 _EVENTS = {"fold": "s", "transcritical": "D", "hopf": "^"}
 
 
+@inputs.shared_options
 def phase_portrait(
     model: Model,
     x: str | None = None,
@@ -89,6 +90,7 @@ def phase_portrait(
     return annotate(ax, title, *map(plain, pair))
 
 
+@inputs.shared_options
 def bifurcation(
     branches: pd.DataFrame,
     state: str,
@@ -119,6 +121,7 @@ def bifurcation(
     return annotate(ax, title, plain(symbol(parameter)), f"{plain(state)} at equilibrium")
 
 
+@inputs.shared_options
 def regime_map(
     grid: xr.DataArray,
     *,

@@ -13,6 +13,7 @@ from epilab.plot.figures import annotate, target
 from epilab.plot.style import INK, plain, state_color, time_label
 
 
+@inputs.shared_options
 def histogram(
     values: Any,
     state: str | None = None,
@@ -80,6 +81,7 @@ def histogram(
     return annotate(ax, title, plain(name or "value"), height)
 
 
+@inputs.shared_options
 def survival(
     times: Any,
     *,
@@ -134,4 +136,4 @@ def _evaluated(density: Any, grid: np.ndarray) -> np.ndarray:
             "density must be a result of stationary_density, a SciPy distribution or a function, "
             f"not {shown(density)}."
         )
-    return np.broadcast_to(function(grid), grid.shape)
+    return np.broadcast_to(arguments.function(function, "density", "an array")(grid), grid.shape)

@@ -15,12 +15,14 @@ from matplotlib.transforms import ScaledTranslation, offset_copy
 
 from epilab import arguments
 from epilab.errors import EpilabError, shown
+from epilab.plot import inputs
 from epilab.plot.style import SERIES
 
 WIDTH = 8.0  # inches: at 100 dots each, this fits beside JupyterLab's file browser at 1,280 pixels
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
+@inputs.shared_options
 def panels(
     columns: int = 1,
     *,

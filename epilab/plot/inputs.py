@@ -1,12 +1,34 @@
 """Checks that what was handed to a plotting function is the result it draws."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from epilab import arguments
 from epilab.errors import EpilabError, shown, suggestion
+
+Options = ParamSpec("Options")
+Result = TypeVar("Result")
+
+
+def shared_options(draw: Callable[Options, Result]) -> Callable[Options, Result]:
+    """`draw`, with a check of the options that mean the same in every picture."""
+
+    @functools.wraps(draw)
+    def checked(*given: Options.args, **options: Options.kwargs) -> Result:
+        for name, value in options.items():
+            if name in ("log", "points"):
+                arguments.flag(value, name)
+            elif name == "linestyle" and str(value) not in ("-", "--", ":", "-."):
+                raise EpilabError(f'linestyle must be "-", "--", ":" or "-.", not {shown(value)}.')
+            elif name.endswith(("title", "label", "unit")) and not isinstance(value, str | None):
+                raise EpilabError(f"{name} must be text, not {shown(value)}. Put it in quotes.")
+        return draw(*given, **options)
+
+    return checked
 
 
 def variables(runs: Any, states: Any, source: str, *shapes: str) -> tuple[xr.Dataset, list[str]]:
@@ -45,7 +67,11 @@ def numbers(values: Any, what: str) -> np.ndarray:
     except (TypeError, ValueError):
         hint = ' Pick one state, as in result["I"].' if isinstance(values, xr.Dataset) else ""
         raise EpilabError(f"{what} must be a list of numbers, not {shown(values)}.{hint}") from None
-    if row.ndim > 1 or not row.size:
-        hint = " Pick one time, as in .isel(time=-1)." if row.size else ""
-        raise EpilabError(f"{what} must be one row of numbers, not of shape {row.shape}.{hint}")
+    if not row.size:
+        raise EpilabError(f"{what} is empty. Give at least one number.")
+    if row.ndim > 1:
+        raise EpilabError(
+            f"{what} must be one row of numbers, not of shape {row.shape}. "
+            "Pick one time, as in .isel(time=-1)."
+        )
     return row

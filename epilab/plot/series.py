@@ -15,6 +15,7 @@ from epilab.plot.figures import annotate, target
 from epilab.plot.style import INK, plain, state_color, time_label
 
 
+@inputs.shared_options
 def paths(
     runs: Any,
     states: Any = None,
@@ -35,7 +36,6 @@ def paths(
     """
     runs, names = inputs.variables(runs, states, "simulate or solve", "path time", "time")
     count, times = arguments.whole(count, "count"), runs["time"].values
-    linestyle = arguments.choice(linestyle, "linestyle", ["-", "--", ":", "-."])
     colors = [state_color(name, runs.data_vars, color) for name in names]
     ax = target(ax)
     for name, ink in zip(names, colors, strict=True):
@@ -51,6 +51,7 @@ def paths(
     return _against_time(ax, names, log, time_unit, title)
 
 
+@inputs.shared_options
 def fan(
     runs: Any,
     states: Any = None,
@@ -87,6 +88,7 @@ def fan(
     return _against_time(ax, names, log, time_unit, title)
 
 
+@inputs.shared_options
 def fit(
     result: Any,
     *,
@@ -115,6 +117,7 @@ def fit(
     return annotate(ax, title, "date" if dated else time_label(time_unit), plain(observed))
 
 
+@inputs.shared_options
 def curve(
     x: Any,
     y: Any,
@@ -134,14 +137,13 @@ def curve(
     way, which hold the truth 95% of the time.
     """
     x = inputs.numbers(x, "x")
-    y = [y(value) for value in x] if callable(y) else y
+    y = [*map(arguments.function(y, "y", "one number"), x)] if callable(y) else y
     if isinstance(y, list | tuple) and y and all(hasattr(item, "error") for item in y):
         y, error = [item.value for item in y], [item.error for item in y]
     y = inputs.numbers(y, "y")
     bars = None if error is None else 2 * np.abs(inputs.numbers(error, "error"))
     if len(y) != len(x) or (bars is not None and len(bars) != len(x)):
-        raise EpilabError(f"x has {len(x)} values. Give as many for y, and for error if any.")
-    linestyle = arguments.choice(linestyle, "linestyle", ["-", "--", ":", "-."])
+        raise EpilabError(f"y, and error if any, must be as long as x, which has length {len(x)}.")
     points = points or bars is not None
     ink = style.color(color if color is not None else 0 if points else INK)
     ax = target(ax)
@@ -154,6 +156,7 @@ def curve(
     return annotate(ax, title)
 
 
+@inputs.shared_options
 def mark(
     *,
     x: float | None = None,
@@ -168,7 +171,6 @@ def mark(
     if x is None and y is None:
         raise EpilabError("Say where the mark goes: x=..., y=..., or both for a point.")
     at = [arguments.number(v, name) for name, v in (("x", x), ("y", y)) if v is not None]
-    linestyle = arguments.choice(linestyle, "linestyle", ["-", "--", ":", "-."])
     look: dict[str, Any] = {"color": style.color(color), "label": label}
     ax = target(ax)
     if len(at) == 2:

@@ -14,6 +14,7 @@ from epilab.plot.figures import annotate, target
 from epilab.plot.style import plain, state_color, time_label
 
 
+@inputs.shared_options
 def space_time(
     runs: Any,
     state: str,
@@ -34,6 +35,7 @@ def space_time(
     return annotate(ax, title, "position x", time_label(time_unit))
 
 
+@inputs.shared_options
 def field(
     runs: Any,
     state: str,
@@ -51,7 +53,7 @@ def field(
     """
     values, ink, scale = _one_path(runs, state, path, limits, "time x y")
     times = values["time"].values
-    frame = -1 if time is None else np.abs(times - arguments.number(time, "time")).argmin()
+    frame = -1 if time is None else np.abs(times - arguments.non_negative(time, "time")).argmin()
     ax = _map(values.isel(time=frame).transpose("y", "x"), ink, scale, ax)
     ax.set_aspect("equal")
     title = f"{plain(state)} at time {times[frame]:g}" if title is None else title

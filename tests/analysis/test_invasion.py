@@ -274,7 +274,7 @@ GROWING = el.Model(
         (lambda: el.critical_value(host_parasite.model(), "xi", (0, 0.1), seed=1), "change sign"),
         (lambda: el.critical_value(sis(), "beta", (0.5, 0.1)), "lower end first"),
         (lambda: el.critical_value(sis(), "betta", (0.1, 0.5)), "Did you mean beta"),
-        (lambda: el.critical_value(sis(), (0.1, 0.5), "beta"), "Name the parameter"),
+        (lambda: el.critical_value(sis(), (0.1, 0.5), "beta"), "needs a parameter's name"),
     ],
 )
 def test_a_question_with_no_answer_says_why(call, cause):

@@ -98,7 +98,7 @@ def test_awkward_names_and_a_parameter_that_divides(lines):
     model = el.Model(["X -> : seed*lambda*figure*X/view"], parameters=values, initial={"X": 1})
     panel = el.explore(model, t_end=4)
     assert lines[next(iter(lines))][1][-1] == pytest.approx(np.exp(-1), rel=1e-4)
-    assert panel.controls["view "].min > 0 == panel.controls["lambda"].min
+    assert panel.controls["view (parameter)"].min > 0 == panel.controls["lambda"].min
 
 
 def test_a_half_saturation_constant_stays_above_zero():
