@@ -1,0 +1,128 @@
+"""What users depend on: the public names and signatures, the order of imports, and stored models.
+
+api.txt lists the public surface. A new name or option adds to it; nothing in it may go or change.
+A file in stored/ is never made again: a release that changes the format adds one of its own.
+"""
+
+import ast
+import dataclasses
+import inspect
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import epilab as el
+from epilab.course.checking import Feedback
+from epilab.widgets.panel import Explorer
+
+HERE, PACKAGE = Path(__file__).parent, Path(el.__file__).parent
+#: Each part may import those before it.
+LAYERS = "_version errors arguments models integrators analysis papers data plot widgets course"
+
+
+def signature(function):
+    plain = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature(plain))
+
+
+def described(name, thing):
+    """A line for `thing`, and for each public member of it."""
+    if inspect.ismodule(thing):
+        for member in sorted(thing.__all__):
+            yield from described(f"{name}.{member}", getattr(thing, member))
+    elif inspect.isclass(thing) and issubclass(thing, Exception):
+        yield f"{name}: {thing.__base__.__name__}"
+    elif inspect.isclass(thing):
+        # Results are made by epilab alone, so their constructors are not public.
+        result = thing in (el.Fit, Explorer, Feedback)
+        yield name + ("" if result else signature(thing))
+        fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
+        members = {field.name for field in fields} | vars(thing).keys()
+        for member in sorted(member for member in members if not member.startswith("_")):
+            yield from described(f"{name}.{member}", getattr(thing, member, None))
+    else:
+        yield name + (signature(thing) if callable(thing) else "")
+
+
+def surface():
+    return [
+        *described("el", el),
+        *described("Explorer", Explorer),
+        *described("Feedback", Feedback),
+    ]
+
+
+def test_the_public_surface_is_the_one_listed():
+    assert surface() == (HERE / "api.txt").read_text(encoding="utf-8").splitlines()
+
+
+def test_an_explorer_has_its_documented_attributes():
+    panel = el.explorer(lambda figure, k: figure.subplots() and "words", k=(0, 1, 0.5))
+    assert (list(panel.controls), panel.text) == (["k"], "words")
+    assert bytes(panel.image.value).startswith(b"\x89PNG")
+
+
+def test_tab_completion_offers_only_what_is_exported():
+    assert dir(el) == sorted(el.__all__)
+
+
+def test_importing_loads_nothing_for_pictures_or_jupyter():
+    script = "import sys, epilab; print(*{name.partition('.')[0] for name in sys.modules})"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert "epilab" in loaded
+    assert not {"matplotlib", "seaborn", "ipywidgets", "jupyterlab", "nbgrader"} & {*loaded}
+
+
+def imported_parts(file):
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), f"{file} has a relative import."
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for alias in node.names:
+                package, part, *_ = f"{prefix}{alias.name}.".split(".")
+                if package == "epilab":
+                    yield part
+
+
+def test_imports_point_to_earlier_layers_only():
+    layers = LAYERS.split()
+    for file in sorted({*PACKAGE.rglob("*.py")} - {PACKAGE / "__init__.py"}):
+        layer = file.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        allowed = layers[: layers.index(layer) + 1]
+        if layer == "data":
+            allowed = ["errors", "arguments", "data"]
+        if layer == "course":  # the last layer, whose exercises use the package as a student does
+            allowed += ["", *el.__all__]
+        assert {*imported_parts(file)} <= {*allowed}, file
+
+
+def stored_models():
+    text = {
+        "parameters": {"beta": 0.3, "gamma": 0.2, "sigma": 0.1},
+        "initial": {"S": 990, "I": 10},
+        "infected": ["I"],
+        "where": {"N": "S + I"},
+    }
+    arrows = el.Model(["S -> I : beta*S*I/N", "I -> S : gamma*I"], name="SIS β", **text)
+    sides = {"S": "gamma*I - beta*S*I/N", "I": "beta*S*I/N - gamma*I"}
+    noises = [
+        el.WhiteNoise("beta", "sigma", calculus="stratonovich"),
+        el.OU("beta", 1, "sigma", start=0.4),
+        el.LogOU("gamma", 0.5, 0.2),
+        el.SurrogateOU("gamma", 0.3, 0.05, start="gamma/2"),
+        el.Proportional({"S": 0.1, "I": "sigma"}, shared=True),
+        el.Diffusion({"I": "sigma*sqrt(I)"}),
+    ]
+    equations = el.Model.from_equations(sides, new_infections={"I": "beta*S*I/N"}, **text)
+    return [equations, *map(arrows.with_noise, noises)]
+
+
+@pytest.mark.parametrize("file", ["models-0.1.pickle"])
+def test_a_model_stored_by_an_earlier_release_opens(file):
+    stored = pickle.loads((HERE / "stored" / file).read_bytes())
+    for old, new in zip(stored, stored_models(), strict=True):
+        assert old == new and hash(old) == hash(new) and repr(old) == repr(new)
+        assert (old.drift, old.diffusion) == (new.drift, new.diffusion)
