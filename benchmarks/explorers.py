@@ -1,8 +1,5 @@
 """How long a reader waits between moving a control and getting the new picture.
 
-    python benchmarks/explorers.py          every lesson, then the comparison with interact
-    python benchmarks/explorers.py 04 05    the lessons whose names start so
-
 A time runs from the control's change in the kernel to the finished PNG, simulation included. The
 trip to the browser is not in it. Run the lessons once beforehand, or compiling will be timed too.
 """
@@ -11,7 +8,6 @@ import contextlib
 import io
 import multiprocessing
 import statistics
-import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -32,15 +28,15 @@ NOTEBOOKS = Path(__file__).resolve().parents[1] / "notebooks"
 Row = dict[str, Any]
 
 
-def measure(prefix: str = "") -> list[Row]:
-    """A row for each explorer of the lessons whose names start with `prefix`. Times are in ms."""
-    lessons = sorted(NOTEBOOKS.glob(f"{prefix}*.ipynb"))
+def measure() -> list[Row]:
+    """A row for each explorer of each lesson. Times are in ms."""
+    lessons = sorted(NOTEBOOKS.glob("[0-9][0-9]_*.ipynb"))
     return [row for path in lessons for row in _in_new_process(_time_lesson, path)]
 
 
-def against_interact() -> Row:
+def against_interact() -> list[Row]:
     """Lesson 05's 10,000-path explorer, and its picture made the usual way. Medians are in ms."""
-    return _in_new_process(_compare, next(NOTEBOOKS.glob("05_*.ipynb")))
+    return [_in_new_process(_compare, next(NOTEBOOKS.glob("05_*.ipynb")))]
 
 
 def _in_new_process(function: Callable[[Path], Any], path: Path) -> Any:
@@ -158,10 +154,3 @@ def _figure_7_by_hand(xi: float) -> float:
     figure.savefig(io.BytesIO(), format="png", bbox_inches="tight")
     pyplot.close(figure)
     return float(S.mean())
-
-
-if __name__ == "__main__":
-    for prefix in sys.argv[1:] or [""]:
-        print(*measure(prefix), sep="\n")
-    if not sys.argv[1:]:
-        print(against_interact())

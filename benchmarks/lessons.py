@@ -1,18 +1,12 @@
-"""Each lesson's time and peak memory on one core, as on Binder. Linux only.
-
-python benchmarks/lessons.py          every lesson
-python benchmarks/lessons.py 04 05    the lessons whose names start so
-"""
+"""Each lesson's time and peak memory on one core, as on Binder. Linux only."""
 
 import os
-import sys
 import tempfile
 import time
 from pathlib import Path
 from typing import Any
 
 import nbformat
-import pandas as pd
 from nbclient import NotebookClient
 
 NOTEBOOKS = Path(__file__).resolve().parents[1] / "notebooks"
@@ -21,16 +15,13 @@ LIMIT_SECONDS, LIMIT_MB = 60, 450
 _PEAK_KB = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
 
 
-def measure(*names: str) -> list[dict[str, Any]]:
-    """A row for each lesson whose name starts with one of `names`, or for every lesson.
+def measure() -> list[dict[str, Any]]:
+    """A row for each lesson.
 
     Times are wall-clock, from starting the kernel to its shutdown. A cold run has an empty
     compile cache, and the warm run has what the cold one left. Memory is the kernel's own.
     """
     lessons = sorted(NOTEBOOKS.glob("[0-9][0-9]_*.ipynb"))
-    lessons = [path for path in lessons if path.name.startswith(names or "")]
-    if not lessons:
-        raise ValueError(f"No lesson's name starts with {' or '.join(names)}.")
     rows, cores = [], os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})  # the kernels inherit it
     try:
@@ -57,7 +48,3 @@ def _run(path: Path, cache: str) -> tuple[float, int]:
     client.execute(cwd=str(NOTEBOOKS), env=os.environ | {"EPILAB_CACHE_DIR": cache})
     seconds = time.perf_counter() - start
     return round(seconds, 1), round(int(notebook.cells[-1].outputs[0].text) / 1024)
-
-
-if __name__ == "__main__":
-    print(pd.DataFrame(measure(*sys.argv[1:])).to_string(index=False))
