@@ -94,6 +94,8 @@ def test_imports_point_to_earlier_layers_only():
         allowed = layers[: layers.index(layer) + 1]
         if layer == "data":
             allowed = ["errors", "arguments", "data"]
+        if layer == "papers":  # the closed forms are an independent route to each result
+            allowed.remove("analysis")
         if layer == "course":  # the last layer, whose exercises use the package as a student does
             allowed += ["", *el.__all__]
         assert {*imported_parts(file)} <= {*allowed}, file

@@ -228,7 +228,7 @@ def checked(model: Any) -> System:
     if not isinstance(model, Model):
         hint = "Call it, with ()." if callable(model) else "Check the order of the arguments."
         if hasattr(model, "attrs"):
-            hint = "Give the model itself, not a result or data, and check the arguments' order."
+            hint = "Give the model itself, not a result, and check the order of the arguments."
         elif isinstance(getattr(model, "model", None), Model):
             hint = "Use its .model."
         raise EpilabError(f"model must be an epilab Model, not {shown(model)}. {hint}")

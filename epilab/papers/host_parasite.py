@@ -359,7 +359,7 @@ def average_death_rate_variance(model: Model, duration: Any) -> Any:
     """
     _rates(model)
     noise = _only_noise(model, OU, WhiteNoise)
-    many = isinstance(duration, list | tuple | range) or getattr(duration, "ndim", 0)
+    many = isinstance(duration, list | tuple | range) or hasattr(duration, "shape")
     listed = np.array(duration, dtype=object).ravel().tolist() if many else [duration]
     T = np.reshape([arguments.positive(x, "duration") for x in listed], np.shape(duration))
     if noise.kind is WhiteNoise:
