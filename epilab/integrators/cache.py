@@ -47,12 +47,12 @@ def _cached(compile_with: Callable[..., Any], function: Callable[..., Any]) -> A
     """numba takes a function's cache folder from its configuration when it first sees it."""
     if (place := folder()) is not None:
         with _LOCK:
-            previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(place)  # type: ignore[attr-defined]
+            previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(place)
             try:
                 with suppress(Exception):  # a full disk or a damaged file: compile in memory
                     return compile_with(cache=True, **_OPTIONS)(function)
             finally:
-                numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
+                numba.config.CACHE_DIR = previous
     return compile_with(**_OPTIONS)(function)
 
 

@@ -1,7 +1,7 @@
 """The times that a run saves, and the steps that lead to them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,7 +28,7 @@ def save_times(t_end: Any, save: Any) -> np.ndarray:
         # Rounded, so that a spacing of 0.1 gives a time that .sel(time=0.3) finds.
         tidy = np.round(times, 14 - math.floor(math.log10(t_end))) if t_end > 1e-280 else times
         return np.append(tidy, t_end)
-    if hasattr(save, "__len__") and len(save) > MAX_SAVES:
+    if isinstance(save, Sized) and len(save) > MAX_SAVES:
         raise EpilabError(f"save lists over {MAX_SAVES:,} times. Save fewer.")
     listed = arguments.sequence(save, "save", "[0, 50, 100]")
     times = np.array([arguments.number(time, "Each time in save") for time in listed])

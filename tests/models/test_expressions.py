@@ -103,14 +103,18 @@ for excess in [
 
 
 WORDS = "X a b t pi 0 1 2 .5 1e308 999 + - * / ^ ** ( ) , exp log sqrt max step tanh -> : ' β"
-leaves = st.sampled_from("X a b t pi 0 1 2 0.5 1e-300 1e300 999 -1".split())
+leaves = st.sampled_from(
+    ["X", "a", "b", "t", "pi", "0", "1", "2", "0.5", "1e-300", "1e300", "999", "-1"]
+)
 expressions = st.recursive(
     leaves,
     lambda inner: (
         st.builds("({}){}({})".format, inner, st.sampled_from("+-*/^"), inner)
         | st.builds("{}({}, {})".format, st.sampled_from(["min", "max"]), inner, inner)
         | st.builds(
-            "{}({})".format, st.sampled_from("exp log sqrt sin cos tanh abs step".split()), inner
+            "{}({})".format,
+            st.sampled_from(["exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "step"]),
+            inner,
         )
     ),
     max_leaves=8,
