@@ -13,7 +13,7 @@ def exercise_1(answer: Any) -> str:
         lambda theta, xi, k: (k * theta, k**1.5 * xi),
         [(0.3, 0.25, 7.0), (0.3, 0.05, 365.0), (2.0, 0.1, 1 / 24)],
         mistakes={
-            "That scales ξ like a rate. The step dB also changes, by √k.": lambda theta, xi, k: (
+            "That scales ξ like a rate. The push dW also grows, by √k.": lambda theta, xi, k: (
                 k * theta,
                 k * xi,
             ),
