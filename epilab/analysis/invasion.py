@@ -42,7 +42,7 @@ class Estimate:
 
     def __format__(self, spec: str) -> str:
         if not spec and self.error <= max(1e-8 * abs(self.value), 1e-9):
-            return f"{self.value:.6g} ± {self.error:.1g}"
+            return f"{self.value:.6g}"  # the error is far below the digits shown
         spec = spec or f".{min(9, max(0, 1 - math.floor(math.log10(self.error))))}f"
         return f"{self.value:{spec}} ± {self.error:{spec.replace('+', '')}}"
 

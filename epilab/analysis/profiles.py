@@ -12,7 +12,7 @@ from scipy import optimize, stats
 
 from epilab.analysis.likelihoods import Normal
 
-_REACH = np.log(1e4)  # an interval still open at this factor from the estimate has no end
+_REACH = np.log(1e4)  # an interval still open this far past estimate and first guess has no end
 _RANGE = np.log(1e12)  # estimates stay within this factor of the first guess
 
 
@@ -108,12 +108,13 @@ class Problem:
             path[offset] = point.x
             return np.sqrt(max(point.cost - best.cost, 0)) - np.sqrt(self.limit)
 
-        inside = 0.0
+        # An estimate that has run off towards 0 or infinity says nothing about the scale.
+        inside, reach = 0.0, _REACH + max(0, np.sign(step) * (self.guess[i] - best.x[i]))
         while excess(step) < 0:
-            if abs(step) > _REACH:
+            if abs(step) > reach:
                 return np.sign(step) * np.inf
             inside, step = step, 1.6 * step
-        return best.x[i] + optimize.brentq(excess, inside, step, xtol=1e-3 * abs(step))
+        return best.x[i] + optimize.brentq(excess, inside, step, xtol=1e-3 * min(abs(step), 1))
 
     def _cost(self, x: np.ndarray) -> float:
         mean = self.mean(x)

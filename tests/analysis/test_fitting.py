@@ -37,6 +37,23 @@ def test_least_squares_on_the_school_gives_the_known_values(school):
     assert school.aic == pytest.approx(6 - 2 * stats.norm.logpdf(SCHOOL, curve, 17.1588).sum())
 
 
+def test_an_estimate_that_runs_to_zero_keeps_the_upper_end_of_its_interval():
+    early = SCHOOL.iloc[:5]
+    with pytest.warns(el.EpilabWarning, match="gamma"):
+        low, high = el.fit(SIR, early, **OPTIONS).intervals["gamma"]
+
+    def least_squares(gamma):
+        def misfit(beta):
+            curve = el.solve(SIR.with_parameters(beta=beta, gamma=gamma), 5, save=range(1, 6))
+            return ((early - curve["I"].values) ** 2).sum()
+
+        return optimize.minimize_scalar(misfit, bounds=(0.5, 3)).fun
+
+    assert low == 0
+    limit = 1 + stats.t.ppf(0.975, 3) ** 2 / 3
+    assert least_squares(high) / least_squares(0) == pytest.approx(limit, rel=0.01)
+
+
 @pytest.mark.parametrize("guess", [(0.01, 5), (500, 0.001), (1e-4, 1e-4), (300, 300)])
 def test_a_poor_first_guess_reaches_the_same_fit(school, guess):
     poor = SIR.with_parameters(beta=guess[0], gamma=guess[1])
