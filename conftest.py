@@ -8,9 +8,19 @@ import nbformat
 import pytest
 from nbval.plugin import IPyNbCell, IPyNbFile
 
+import epilab as el
+
 ROOT = Path(__file__).parent
 # In this order: the solutions overwrite names, and the cap on memory covers the explorers.
 LIVE_TESTS = ["explorers_respond", "fits_in_memory", "solutions_pass_and_wrong_answers_fail"]
+
+
+def pytest_collection_finish(session: pytest.Session) -> None:
+    """Compile the engine first, as Binder's image does, so that no one lesson pays for it."""
+    if any(isinstance(item, IPyNbCell) for item in session.items):
+        decay = el.Model(["X -> : X"], parameters={}, initial={"X": 1})
+        el.simulate(decay.with_noise(el.Proportional({"X": 1})), 1)
+        el.simulate(decay, 1, method="gillespie")
 
 
 @pytest.hookimpl(wrapper=True)

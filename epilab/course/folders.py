@@ -20,7 +20,13 @@ FIRST_LESSON = "00_start_here.ipynb"
 RECORD = ".epilab.json"
 
 _NBGRADER_CONFIG = """\
+import os
+import sysconfig
+
 c = get_config()  # noqa: F821
+
+# nbgrader runs alembic, which is not on the PATH unless its virtual environment was activated.
+os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
 
 c.CourseDirectory.course_id = "epilab"
 

@@ -2,12 +2,12 @@
 
 import ast
 import gc
+import json
 import re
 import sys
 import warnings
 
 import ipywidgets
-import nbformat
 import numpy as np
 
 import epilab as el
@@ -66,9 +66,11 @@ def fits_in_memory(path, namespace):
 
 
 def solutions_pass_and_wrong_answers_fail(path, namespace):
-    cells = nbformat.read(path, as_version=4).cells
+    # Importing nbformat would add its own memory to the lesson's.
+    with open(path, encoding="utf-8") as file:
+        cells = json.load(file)["cells"]
     starters, solutions = (
-        [cell.source for cell in cells if tag in cell.metadata.get("tags", [])]
+        ["".join(cell["source"]) for cell in cells if tag in cell["metadata"].get("tags", [])]
         for tag in ("exercise", "solution")
     )
     assert starters
