@@ -5,10 +5,10 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from typing import Any
 
 import epilab as el
-from benchmarks.timing import timed
 from epilab.papers import host_parasite
 
 _FIRST_RESULT = """
@@ -59,18 +59,21 @@ def startup() -> list[dict[str, Any]]:
 def measure() -> list[dict[str, Any]]:
     model = host_parasite.model(xi=0.2)
 
-    def seconds(days: int = 600, paths: int = 10_000, **options: Any) -> float:
-        options |= {"paths": paths, "save": [days]}
-        return timed(lambda seed: el.simulate(model, days, seed=seed, **options), 21).seconds
+    def seconds(days: int = 600, paths: int = 10_000, workers: int | None = None) -> float:
+        start = time.perf_counter()
+        el.simulate(model, days, paths=paths, seed=1, save=[days], workers=workers)
+        return time.perf_counter() - start
 
-    base = seconds()
+    def ratio(above: dict[str, int], below: dict[str, int]) -> float:
+        """In alternating pairs, so that a change in the machine's speed cancels."""
+        return statistics.median(seconds(**above) / seconds(**below) for _ in range(31))
+
+    large = {"paths": 100_000}
     results = {
-        "time for ten times the paths, ×": seconds(paths=100_000) / base,
-        "time for ten times the horizon, ×": seconds(days=6_000) / base,
-        "speed of two workers over one, ×": seconds(workers=1) / seconds(workers=2),
-        "the same at 100,000 paths, ×": (
-            seconds(paths=100_000, workers=1) / seconds(paths=100_000, workers=2)
-        ),
+        "time for ten times the paths, ×": ratio(large, {}),
+        "time for ten times the horizon, ×": ratio({"days": 6_000}, {}),
+        "speed of two workers over one, ×": ratio({"workers": 1}, {"workers": 2}),
+        "the same at 100,000 paths, ×": ratio(large | {"workers": 1}, large | {"workers": 2}),
     }
     if sys.platform == "linux":
         results["memory added by a million paths, MB"] = _printed(_MILLION)

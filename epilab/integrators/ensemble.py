@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -16,7 +17,7 @@ from epilab.integrators.forcing import Forcing
 from epilab.integrators.ode import went_negative
 from epilab.integrators.parallel import Team, Watch
 from epilab.integrators.randomness import LANES
-from epilab.integrators.stepping import Stepper
+from epilab.integrators.stepping import Stepper, aligned
 from epilab.integrators.stepsize import default_step
 from epilab.integrators.timeline import Timeline, save_times
 from epilab.models.model import Model, checked
@@ -100,6 +101,11 @@ def chunk_size(noises: int) -> int:
     return max(1, _ROWS_PER_CHUNK // max(1, noises))
 
 
+@lru_cache(maxsize=16)
+def _stepper(model: Model, method: str) -> Stepper:
+    return Stepper(equations_of(checked(model)), model.parameters, method)
+
+
 @dataclass(frozen=True)
 class Job:
     """A run, as a task that can be sent to another process and computes any piece of its paths."""
@@ -113,7 +119,7 @@ class Job:
         self.stepper()  # compile here, where an interrupt can reach
 
     def stepper(self) -> Stepper:
-        return Stepper(equations_of(checked(self.model)), self.model.parameters, self.method)
+        return _stepper(self.model, self.method)
 
     def __call__(self, piece: range, watch: Watch) -> tuple[np.ndarray, np.ndarray]:
         """The saved values, and the `strays` of those paths that strayed."""
@@ -125,9 +131,10 @@ class Job:
         values = np.empty((len(blocks[0].x) - 1, len(piece), len(timeline.times)))
         values[:, :, 0] = blocks[0].x[:-1, :1]
         z = np.empty((0, noises, LANES))
-        for chunk in timeline.chunks(chunk_size(noises)):
+        # Longer chunks than the cache would like: threads then wait less often for the GIL.
+        for chunk in timeline.chunks(4 * chunk_size(noises)):
             if len(z) < len(chunk):
-                z = np.empty((len(chunk), noises, LANES))
+                z = aligned(len(chunk), noises)
             for first, block, rng in zip(firsts, blocks, streams, strict=True):
                 draws = randomness.normals(rng, z[: len(chunk)])
                 stepper.advance(block, chunk, draws, values, first - piece.start, watch.stop)

@@ -52,7 +52,7 @@ class Team:
 
     def pieces(self, paths: int, bytes_per_path: int = 0) -> list[range]:
         """The paths in runs of whole blocks: enough to share out, and each with a small result."""
-        wanted = 256 if self.executor else 2 * self.workers if self.workers > 1 else 1
+        wanted = 256 if self.executor else 4 * self.workers if self.workers > 1 else 1
         blocks = min(math.ceil(paths / LANES / wanted), 2**21 // (LANES * bytes_per_path + 1), 64)
         size = max(blocks, 1) * LANES
         return [range(first, min(first + size, paths)) for first in range(0, paths, size)]

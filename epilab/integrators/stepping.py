@@ -47,7 +47,7 @@ class Stepper:
     def block(self, initial: Sequence[float] | np.ndarray, live: int = LANES) -> Block:
         """Paths at time 0. `initial` has a number, or a row of LANES numbers, per state."""
         n = len(self.equations.states)
-        x = _aligned(n + len(self._drivers) + 1)
+        x = aligned(n + len(self._drivers) + 1)
         x[:n] = np.reshape(initial, (n, -1))
         x[n:-1] = np.reshape(self._drivers, (-1, 1))
         return Block(x, live, np.full((2, LANES), np.inf))
@@ -84,11 +84,11 @@ class Stepper:
                     np.exp(values[row], out=values[row])
 
 
-def _aligned(rows: int) -> np.ndarray:
-    """Rows of zeros that start on a cache line, so that no vector load straddles two."""
-    raw = np.zeros(rows * LANES + 8)
+def aligned(*shape: int) -> np.ndarray:
+    """Rows of LANES zeros that start on a cache line, so that no vector load straddles two."""
+    raw = np.zeros(math.prod(shape) * LANES + 8)
     skip = -raw.ctypes.data % 64 // 8
-    return raw[skip : skip + rows * LANES].reshape(rows, LANES)
+    return raw[skip : skip - 8].reshape(*shape, LANES)
 
 
 @kernel

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ def default_step(model: Model, t_end: float, *, quiet: bool = False) -> float:
     return step
 
 
+@lru_cache(maxsize=256)
 def fastest_rate(model: Model, t_end: float) -> tuple[float, str]:
     """The fastest rate in the model up to `t_end`, and words for it."""
     equations = equations_of(checked(model))

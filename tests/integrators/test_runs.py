@@ -68,10 +68,10 @@ def test_two_threads_may_simulate_at_once():
 def test_memory_does_not_grow_with_the_number_of_steps():
     run()
     tracemalloc.start()
-    run(dt=1e-4)
+    run(dt=5e-5)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 3e6  # a single float per step would be 5.6 MB
+    assert peak < 5.6e6  # half of what a single float per step would take
 
 
 @pytest.mark.parametrize(
