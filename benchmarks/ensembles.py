@@ -26,7 +26,8 @@ def ours(model: el.Model = FIGURE_7, paths: int = PATHS, **options: Any) -> Run:
 
 
 def moments(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """MOMENTS and their standard errors."""
+    """MOMENTS and their standard errors, without the few paths that a peer's coarse step loses."""
+    ends = ends[:, np.isfinite(ends).all(axis=0)]
     samples = np.array([*ends, (ends[0] - ends[0].mean()) ** 2])
     return samples.mean(axis=1), samples.std(axis=1) / math.sqrt(ends.shape[1])
 
@@ -79,9 +80,9 @@ def figure_7() -> list[dict[str, Any]]:
 def work_against_accuracy() -> list[dict[str, Any]]:
     """Each tool at several steps, and the time at which its trend meets epilab's default error."""
     steps = {
-        "epilab": [2, 1.4, 1, None],
+        "epilab": [1.4, 1, None, 0.5],
         "diffrax Heun": [1, 0.75, 0.5, 0.25],
-        "NumPy Euler": [0.4, 0.2, 0.1, 0.05],
+        "NumPy Euler": [0.3, 0.2, 0.1, 0.05],
     }
     default = _timing("epilab", None)
     target, rows = np.abs(errors(default)[0]).max(), []
@@ -94,7 +95,8 @@ def work_against_accuracy() -> list[dict[str, Any]]:
         error, spread = error[worst], spread[worst]
         ax.errorbar(seconds, error, spread, marker="o", label=tool, color=el.plot.color(colour))
         for dt, point in zip(sizes, zip(seconds, error, strict=True), strict=True):
-            ax.annotate(f"{dt or 'default'}", point, (6, 3), textcoords="offset points", size=8)
+            shift = (-24, -10) if tool == "diffrax Heun" else (7, 3)
+            ax.annotate(f"{dt or 'default'}", point, shift, textcoords="offset points", size=8)
         slope, level = np.polyfit(np.log(seconds), np.log(error), 1, w=error / spread)
         needed = default.seconds if tool == "epilab" else np.exp((np.log(target) - level) / slope)
         rows.append(
@@ -106,11 +108,14 @@ def work_against_accuracy() -> list[dict[str, Any]]:
         )
     ax.set(xscale="log", yscale="log", xlabel="seconds for 10,000 paths")
     ax.set(
-        ylabel="largest error of E S, E I and Var S (%)", title="Points are marked by their step"
+        ylabel="largest error of E S, E I and Var S (%)",
+        title="epilab is faster and closer (labels give the step)",
     )
     ax.yaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.legend(frameon=False)
+    ax.set_yticks([0.5, 1, 2, 5, 10])
+    ax.margins(x=0.1)
+    ax.legend(frameon=False, loc="lower right")
     ax.figure.savefig(PICTURE, dpi=110)
     return rows
 

@@ -23,6 +23,7 @@ A, C, ALPHA, BETA, MU, MU_0, THETA, XI = (
 def numpy_euler(dt: float) -> Run:
     """Vectorised over paths, with the terms in time alone computed once a step."""
 
+    @np.errstate(all="ignore")
     def run(seed: int) -> np.ndarray:
         rng = np.random.Generator(np.random.SFC64(seed))
         s, i = np.full(PATHS, 9.0), np.full(PATHS, 1.0)
