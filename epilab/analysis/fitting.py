@@ -68,7 +68,7 @@ class Fit:
             caption += f" ({LAWS[self.likelihood].dispersion_name} {self.dispersion:.3g})"
         rows = {
             f"{name}(0)" if name in self.model.states else name: [
-                f"{number:.4g}" for number in (value, *self.intervals[name])
+                f"{number:.3g}" for number in (value, *self.intervals[name])
             ]
             for name, value in self.parameters.items()
         }

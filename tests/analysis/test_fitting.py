@@ -199,8 +199,8 @@ def test_noise_is_left_out_with_a_warning_and_can_be_added_again(school):
 
 
 def test_a_fit_displays_as_a_table_and_pickles(school):
-    assert repr(school).splitlines()[2].split()[:2] == ["beta", "1.669"]
-    assert "<td>1.669</td>" in school._repr_html_()
+    assert repr(school).splitlines()[2].split()[:2] == ["beta", "1.67"]
+    assert "<td>1.67</td>" in school._repr_html_()
     assert "-&gt; X" in arrivals(COUNTS, "poisson")._repr_html_()
     band = pickle.loads(pickle.dumps(school)).predict()
     assert list(band.index[[0, -1]]) == [pd.Timestamp("1978-01-21"), SCHOOL.index[-1]]
