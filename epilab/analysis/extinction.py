@@ -10,6 +10,7 @@ from epilab.errors import EpilabError
 from epilab.integrators import randomness, results
 from epilab.integrators.codegen import function
 from epilab.integrators.ensemble import METHODS, Job, chunk_size, report_strays, timeline_for
+from epilab.integrators.events import first_passage
 from epilab.integrators.parallel import Team, Watch
 from epilab.integrators.randomness import LANES
 from epilab.integrators.stepping import Stepper
@@ -48,8 +49,6 @@ def extinction_times(
         raise EpilabError('The model has no infected states. Name them, as in infected=["I"].')
     times = results.allocate([paths], "Run fewer paths.")
     if method == "gillespie":
-        from epilab.integrators.events import first_passage
-
         times[:] = first_passage(model, t_end, below, paths, seed, dt)
     elif below == 0:
         raise EpilabError(

@@ -44,7 +44,7 @@ def sweep(
     values = np.empty([len(axis) for axis in axes.values()])
     points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
     if executor is None:
-        screen = team._screen()
+        screen = team.screen()
         with tqdm(points, file=screen, disable=screen is None, delay=2, leave=False) as bar:
             values.flat[:] = [_measured(measure, model, point) for point in bar]
     else:

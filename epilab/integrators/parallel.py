@@ -66,7 +66,7 @@ class Team:
         """Run `task` on each piece. `collect` gets each result, in this thread, in any order."""
         pool = self.executor or ThreadPoolExecutor(min(self.workers, len(pieces)))
         pending: dict[Any, tuple[Piece, Watch]] = {}
-        bar, screen, begun = None, self._screen(), time.monotonic()
+        bar, screen, begun = None, self.screen(), time.monotonic()
         try:
             for piece in pieces:
                 watch = Watch()
@@ -92,7 +92,7 @@ class Team:
             if bar is not None:
                 bar.close()
 
-    def _screen(self) -> TextIO | None:
+    def screen(self) -> TextIO | None:
         """Where a bar would be seen. Graders count anything on stderr as a failure."""
         if self.progress is False:
             return None
