@@ -1,9 +1,12 @@
 """Figures to PNG, on whichever thread asks."""
 
+import contextlib
 import functools
+import gc
 import io
 import textwrap
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -12,6 +15,8 @@ from matplotlib.mathtext import MathTextParser
 from PIL import Image
 
 from epilab.plot.figures import WIDTH
+
+_FIGURE_OBJECTS = 100_000  # several times what a figure of four panels holds
 
 
 def _serialise_mathtext() -> None:
@@ -28,6 +33,21 @@ def _serialise_mathtext() -> None:
 
 
 _serialise_mathtext()
+
+
+@contextlib.contextmanager
+def short_lived() -> Iterator[None]:
+    """Hold back the garbage collector while a figure is built, drawn and dropped.
+
+    A figure that outlives two collections counts as old, and every few old figures set off a
+    collection of the whole process, which stalls a slider for half a second.
+    """
+    youngest, *older = gc.get_threshold()
+    gc.set_threshold(youngest and max(youngest, _FIGURE_OBJECTS), *older)  # 0 means switched off
+    try:
+        yield
+    finally:
+        gc.set_threshold(youngest, *older)
 
 
 def blank(canvas: FigureCanvasAgg) -> Figure:
