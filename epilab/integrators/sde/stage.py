@@ -1,0 +1,109 @@
+"""`Stage`: what the code of every part of a step shares."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+
+import sympy
+
+from epilab.compiling.codegen import SIDE, Program
+from epilab.integrators.randomness import LANES
+from epilab.integrators.sde.equations import Equations
+from epilab.models.calculus import TIME
+from epilab.models.driven import COORDINATE
+from epilab.models.switching import Chain
+
+
+class Stage(Program):
+    """The code of one stage, which starts with each path's states and normal numbers at hand."""
+
+    def __init__(self, equations: Equations, constants: dict[sympy.Expr, int], lanes: bool) -> None:
+        super().__init__(set(equations.parameters), constants)
+        self.equations = equations
+        self.varying.add("i")
+        count = len(equations.states)
+        slot = f"i + {LANES} * {{}}" if lanes else "{}"
+        load = [f"x[{slot.format(row)}]" for row in range(count + len(equations.drivers))]
+        rows = [self.line(code, varying=True) for code in load]
+        self.x, self.drivers = rows[:count], rows[count:]
+        # A driven parameter follows its path; a stand-in keeps it from counting as fixed.
+        self.moving = {p: sympy.Symbol(f"{p}(t)") for p in equations.driven}
+        self.paths = {
+            self.moving[p]: self.emit([value], {COORDINATE: row})[0]
+            for driver, row in zip(equations.drivers, self.drivers, strict=True)
+            for p, value in driver.parameters.items()
+        }
+        self._loading = len(self.body)  # the lines so far give the states and driven parameters
+        chains = [driver for driver in equations.drivers if isinstance(driver, Chain)]
+        self.switched = {p: self.paths[self.moving[p]] for c in chains for p in c.symbols}
+        self.chain = next(((c, self.drivers[equations.drivers.index(c)]) for c in chains), None)
+        self.retry: Stage | None = None  # a slower way, for the paths that this one flags
+        self.side = self.line("t + 0.5 * h") if lanes else "side"
+        self.stores: list[str] = []
+
+    def at(self, field: Sequence[sympy.Expr], x: Sequence[str], t: str | None = None) -> list[str]:
+        """`field` at the point `x`, at time `t` or else the middle of the step."""
+        names = dict(zip(self.equations.states, x, strict=True)) | self.paths
+        names |= {TIME: t or self.side, SIDE: self.side}
+        return self.emit([sympy.S(f).xreplace(self.moving) for f in field], names)
+
+    def by_regime(self, setting: sympy.Expr, write: Callable[[str], list[str]]) -> list[str]:
+        """What `write` makes of a setting: made once for each regime, not for each path."""
+        if self.chain is None or not setting.has(*self.switched):
+            return write(*self.emit([setting], {}))
+        chain, y = self.chain
+        found, *others = (write(*self.emit([setting.xreplace(r)], {})) for r in chain.regimes)
+        for i, own in enumerate(others, 1):
+            pairs = zip(own, found, strict=True)
+            found = [self.line(f"select({{}} == {i}, {{}}, {{}})", y, *pair) for pair in pairs]
+        return found
+
+    def normal(self, noise: int) -> str:
+        return self.line(f"z[i + {LANES * noise}]", varying=True)
+
+    def increment(self, noise: int) -> str:
+        return self.line("{} * {}", self.line("sqrt(h)"), self.normal(noise))
+
+    def each(self, template: str, *operands: str | Sequence[str]) -> list[str]:
+        """`template` for every state. An operand is a name per state, or one name for all."""
+        lists = [[name] * len(self.x) if isinstance(name, str) else name for name in operands]
+        return [self.line(template, *names) for names in zip(*lists, strict=True)]
+
+    def store(self, values: Iterable[str], first: int = 0, ok: str | None = None) -> "Stage":
+        """Write rows of the block, and flag the paths that are not `ok`."""
+        self.stores += [f"x[i + {LANES * row}] = {v}" for row, v in enumerate(values, first)]
+        if ok is not None:
+            flags = LANES * (len(self.x) + len(self.drivers))
+            self.stores += [f"x[i + {flags}] = select({ok}, 0.0, 1.0)", f"passed += {ok}"]
+        return self
+
+    def in_bounds(self, values: Sequence[str]) -> str:
+        return self.fold(
+            "{} & {}", [self.line("({0} >= 0.0) & ({0} < 1.7e308)", v) for v in values]
+        )
+
+    def source(self) -> list[str]:
+        flags = any(line.startswith("passed") for line in self.stores)
+        start, body, first = f"for i in range({LANES}):", list(self.body), []
+        slow = [k for k, line in enumerate(body[: self._loading]) if " = exp(" in line]
+        if flags and slow:
+            # A driver's exponential gets a loop of its own, and waits in the row of flags. The
+            # chain of operations in each loop is then short enough for the CPU to overlap paths.
+            name = body[slow[0]].split()[0]
+            spare = f"x[i + {LANES * (len(self.x) + len(self.drivers))}]"
+            first = [start, *("    " + a for a in [*body[: slow[0] + 1], f"{spare} = {name}"])]
+            body[slow[0]] = f"{name} = {spare}"
+        loop = [*first, start, *("    " + line for line in body + self.stores)]
+        if retry := self.retry:
+            flagged = f"if x[i + {LANES * (len(self.x) + len(self.drivers))}]:"
+            again = [*retry.head, start, "    " + flagged]
+            again += [" " * 8 + line for line in retry.body + retry.stores]
+            loop += [
+                f"if passed < {LANES}:",
+                *("    " + re.sub(r"\bv(\d)", r"v0\1", a) for a in again),
+            ]
+        return [
+            *self.head,
+            "passed = 0",
+            *loop,
+            f"return {LANES} - passed" if flags else "return 0",
+        ]
