@@ -135,8 +135,10 @@ def integrate(
     scale = np.abs(start).max() or 1.0
 
     def attempt(field: Any, start: np.ndarray, atol: Any, budget: float, seen: Any) -> np.ndarray:
-        budget += _PER_RADIAN * (rate * times[-1] + len(edges))
-        slope = _Slope(field, parameters, budget, seen)
+        more = _PER_RADIAN * (rate * times[-1] + len(edges))
+        # A quick look earns that as it advances, so that one which is stuck gives up soon.
+        given, income = (more, 0.0) if visited is None else (0.0, more / times[-1])
+        slope = _Slope(field, parameters, budget + given, income, seen)
         rows, x = [np.tile(start, (int(times[0] == 0), 1))], start
         for a, b in zip(edges, edges[1:], strict=False):
             wanted = times[(times > a) & (times <= b)]
@@ -201,17 +203,26 @@ def _lifted(field: Any, deep: np.ndarray, t: float, point: Any, *rest: Any) -> n
 
 
 class _Slope:
-    """The right-hand side as LSODA calls it, which stops the solver when there is no hope."""
+    """The right-hand side as LSODA calls it, which stops the solver when there is no hope.
+
+    It may be called `budget` times, and `income` times more for each unit of time covered.
+    """
 
     def __init__(
-        self, field: Callable[..., Any], parameters: Any, budget: float, visited: list[Any] | None
+        self,
+        field: Callable[..., Any],
+        parameters: Any,
+        budget: float,
+        income: float,
+        visited: list[Any] | None,
     ) -> None:
-        self.field, self.parameters, self.budget, self.visited = field, parameters, budget, visited
+        self.field, self.parameters, self.visited = field, parameters, visited
+        self.budget, self.income = budget, income
         self.time = self.side = 0.0
 
     def __call__(self, x: np.ndarray, t: float) -> list[float]:
         self.time, self.budget, point = t, self.budget - 1, x.tolist()
-        if self.budget < 0 or math.isnan(sum(point)):
+        if self.budget + self.income * t < 0 or math.isnan(sum(point)):
             raise self.stalled()
         slope = self.field(t, point, self.parameters, self.side)
         if not abs(sum(map(float, slope))) < _OVERFLOW:
