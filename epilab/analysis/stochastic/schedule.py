@@ -17,7 +17,9 @@ from epilab.models.calculus import TIME
 from epilab.models.model import Model, system_of
 
 _FEWEST_STEPS = 16  # before the first look
+_SEASONAL_LOOK = 4  # relaxation times in which to seek the fastest rate, as each season is costly
 _USUAL_STEPS, _MOST_STEPS = 16_000, 250_000  # about 2 and 30 seconds for 10,000 paths
+_DOUBLINGS = 5  # of the first look's time, if the steps allow
 _SLOW = 250  # steps before the first look, past which the shortcut saves more than it costs
 _WIDEST = 1.0  # standard deviation over mean. A wider law is too far from the linear one to use it
 _FORGOTTEN = math.exp(-2)  # the share of a variance still missing after one relaxation time
@@ -41,11 +43,12 @@ def schedule(model: Model, t_max: float | None) -> Schedule:
     rest = None if any(f.has(TIME) for f in system.rhs) else attractor(field, field.initial).state
     there = model if rest is None else _started_at(model, rest)
     first = max(time_scales.memory(there, equations, system.states), over, period) or 1.0
-    step = default_step(model, min(t_max or math.inf, _FEWEST_STEPS * first), quiet=not t_max)
+    ahead = first * (_SEASONAL_LOOK if period else _FEWEST_STEPS)
+    step = default_step(model, min(t_max or math.inf, ahead), quiet=not t_max)
     if not t_max and rest is not None and not over and first > _SLOW * step:
         model, step, first = _shortcut(model, field, rest, step, first) or (model, step, first)
     first = max(first, _FEWEST_STEPS * step)
-    end = t_max or step * min(max(_USUAL_STEPS, 32 * first / step), _MOST_STEPS)
+    end = t_max or _last_look(first, step)
     if period and t_max is None:
         end = period * 2 ** max(1, math.floor(math.log2(end / period)))
     halvings = max(1, math.floor(math.log2(end / first)))
@@ -53,6 +56,14 @@ def schedule(model: Model, t_max: float | None) -> Schedule:
     if period and end >= 2 * period:
         stops[:-1] = [period * max(1, round(stop / period)) for stop in stops[:-1]]
     return Schedule(model, step, sorted(set(stops)), period)
+
+
+def _last_look(first: float, step: float) -> float:
+    """When to give up. The looks are its halves, so a long run ends at a doubling of `first`."""
+    doublings = round(math.log2(_MOST_STEPS * step / first))
+    if doublings < 2:
+        return _MOST_STEPS * step
+    return max(_USUAL_STEPS * step, first * 2 ** min(doublings, _DOUBLINGS))
 
 
 def _started_at(model: Model, x: np.ndarray) -> Model:
