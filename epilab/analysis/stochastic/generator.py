@@ -10,8 +10,10 @@ from functools import lru_cache, partial
 from operator import methodcaller
 from typing import Any
 
+import numpy as np
 import sympy
 
+from epilab.analysis.time_scales import TIMES
 from epilab.errors import EpilabError, shown
 from epilab.models.calculus import TIME, along, derivative, evaluate
 from epilab.models.expressions import parse
@@ -21,6 +23,7 @@ from epilab.models.terms import Jump, Term, Vector
 
 _TERMS = (Term.BROWNIAN, Term.REVERTING, Term.SWITCHING, Term.JUMPS, Term.DEMOGRAPHIC)
 _MOST_TERMS = 500  # a product that would give more stays in its brackets
+_VARIES = 1e-2  # of a rate's size. The phase of a wave at a late time is only good to about 1e-4
 _ROUNDING = 1e-15  # what a few operations on floats can lose
 
 
@@ -166,6 +169,8 @@ def _limit(node: sympy.Expr) -> sympy.Expr | None:
     if not node.has(TIME):
         return node
     if node.free_symbols == {TIME}:
+        if _cycles(node):  # sympy takes seconds to say so
+            return None
         for find in node.subs, node.limit:
             try:
                 value = find(TIME, sympy.oo)
@@ -180,6 +185,15 @@ def _limit(node: sympy.Expr) -> sympy.Expr | None:
         parts = (timed, *node.func.make_args(rest))
     limits = [_limit(part) for part in parts]
     return None if None in limits else node.func(*limits)
+
+
+def _cycles(node: sympy.Expr) -> bool:
+    """Whether `node` varies, and holds t only in steady waves, so that it varies for ever."""
+    waves = [w for w in node.atoms(sympy.sin, sympy.cos) if not w.args[0].diff(TIME).has(TIME)]
+    if node.xreplace({wave: sympy.Dummy() for wave in waves}).has(TIME):
+        return False
+    values = evaluate(node, {"t": TIMES})
+    return bool(np.ptp(values) > _VARIES * np.abs(values).max())
 
 
 @lru_cache(maxsize=1024)

@@ -137,6 +137,13 @@ def test_a_spread_near_the_mean_draws_a_warning():
         el.gaussian_approximation(host_parasite.model("ou"))
 
 
+@pytest.mark.parametrize("supply", ["2 + exp(-t)*sin(t)", "max(2, sin(t))"])
+def test_a_wave_that_fades_or_is_never_felt_leaves_a_law(supply):
+    law = el.gaussian_approximation(one(f"{supply} - X", "0.1"))
+    assert law["equilibrium"].item() == pytest.approx(2)
+    assert law["covariance"].item() == pytest.approx(0.1**2 / 2)
+
+
 @pytest.mark.parametrize(
     ("model", "options", "words"),
     [
@@ -146,6 +153,7 @@ def test_a_spread_near_the_mean_draws_a_warning():
         (MEASLES.with_parameters(m=0).with_noise(el.OU("b", 1, 0.1)), {}, "no stable equilibrium"),
         (one("X", "0.1"), {}, "no stable equilibrium"),
         (one("2 + sin(t) - X", "0.1"), {}, "constant or settle"),
+        (one("2 + step(sin(t) + 0.5) - X", "0.1"), {}, "constant or settle"),
         (one("2 - X", "1/(X - 2)", start=2), {}, "cannot be made linear"),
         (one("2 - X", "0.1"), {"frequencies": [-1]}, "cannot be negative"),
         (one("2 - X", "0.1"), {"frequencies": 3}, "must be a list"),
