@@ -1,10 +1,6 @@
 """`explore`: an explorer that is made from a model alone."""
 
-import contextlib
-import functools
-import itertools
 import math
-import time
 from typing import Any
 
 import ipywidgets
@@ -14,24 +10,19 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from epilab import arguments, plot
-from epilab.analysis.deterministic.disease_free import disease_free
-from epilab.analysis.deterministic.reproduction import reproduction_number
-from epilab.analysis.estimate import Estimate
 from epilab.analysis.stochastic.gaussian import gaussian_approximation
-from epilab.analysis.stochastic.invasion import invasion_rate
 from epilab.errors import EpilabError, collected_warnings
 from epilab.integrators.ode import solve
 from epilab.integrators.sde.stepsize import default_step
 from epilab.integrators.simulation import simulate
 from epilab.models.calculus import evaluate, jacobian
-from epilab.models.model import Model, noise_free, require_model, system_of
+from epilab.models.model import Model, require_model, system_of
 from epilab.plot.joint_density import has_area
-from epilab.plot.style import plain, symbol
-from epilab.widgets import rendering
+from epilab.plot.style import symbol
 from epilab.widgets.panel import Explorer
+from epilab.widgets.threshold import ThresholdView
 
 VIEWS = ["paths", "phase plane", "distribution", "threshold", "joint law"]
-_SLOW_SECONDS = 0.1  # for one invasion rate. A curve takes ten, so a rough picture comes first
 _LAWS = ("distribution", "joint law")  # the views that need many paths, at one time
 
 
@@ -78,17 +69,14 @@ def explore(model: Model, *, t_end: float | None = None) -> Explorer:
     # Half the default, so that sliders can go some way before the step, and the noise, changes.
     step = default_step(model, horizon) / 2
 
-    def preview(figure: Any) -> None:
-        widget.image.value = rendering.png(rendering.pixels(figure.canvas))
+    threshold = ThresholdView(ranges, horizon)
 
     def draw(figure: Figure, /, view: str, against: str, seed: int, **values: float) -> Any:
         now = model.with_parameters({p: values[key] for p, key in keys.items()})
         if view == "threshold":
-            return _threshold(
-                figure, now, against, ranges.get(against), horizon, seed, preview
-            ), now
+            return threshold.draw(figure, now, against, seed, widget.image), now
         runs: Any = None
-        if _is_noisy(now):
+        if system_of(now).source.noises:
             halvings = max(0, math.ceil(math.log2(step / default_step(now, horizon))))
             size: Any = {"paths": 1024, "save": [horizon]} if view in _LAWS else {"paths": 10}
             runs = simulate(now, horizon, seed=seed, dt=step / 2**halvings, progress=False, **size)
@@ -172,62 +160,8 @@ def _pair(model: Model, runs: xr.Dataset) -> tuple[str, str]:
     return next((x for x in others if has_area(np.array([last[x], last[y]]))), others[0]), y
 
 
-def _threshold(
-    figure: Figure, model: Model, parameter: str, ends: Any, horizon: float, seed: int, preview: Any
-) -> str:
-    begun, here = time.monotonic(), _rate(model, horizon, seed)
-    slow = time.monotonic() - begun > _SLOW_SECONDS
-    disease_free(model).warn_if_exhausted()  # as a remembered rate does not warn again
-    if ends is None:
-        raise EpilabError(f"There is no parameter to vary. The invasion rate is {here.value:.3g}.")
-    ax = plot.panels(figure=figure, xlabel=plain(symbol(parameter)), ylabel="invasion rate λ")
-    lines = [(noise_free(model), "black", "without noise"), (model, "I", "with noise")]
-    for variant, color, label in lines[: 1 + _is_noisy(model)]:
-        if slow and variant is model:
-            ax.set_title("Without noise. The rates with noise are on their way…")
-            preview(figure)
-            ax.set_title("")
-        x, rates = _rates(variant, parameter, ends, horizon, seed)
-        ax.plot(x, rates, ".-", color=plot.color(color), linewidth=1.2, label=label)
-    plot.mark(y=0, color="gray", label="threshold", ax=ax)
-    plot.mark(x=model.parameters[parameter], y=here.value, color="I", label="now", ax=ax)
-    fate = "grows" if here.value > 0 else "dies out"
-    fate = fate if abs(here.value) > 2 * here.error + 1e-12 else "is too near its threshold to call"
-    text = f"λ = {here}: a rare infection {fate}."
-    # R0 needs more than the invasion rate does, such as knowing which terms are new infections.
-    with contextlib.suppress(EpilabError):
-        text += f" Without noise, R₀ = {reproduction_number(model):.3g}."
-    return text
-
-
-def _rates(model: Model, parameter: str, ends: Any, horizon: float, seed: int) -> np.ndarray:
-    """Values of the parameter and the invasion rate at each, closer together where it turns 0."""
-
-    def point(value: float) -> tuple[float, float]:
-        try:
-            return value, _rate(model.with_parameters({parameter: value}), horizon, seed).value
-        except EpilabError:  # a value at which the rate does not exist is a gap in the curve
-            return value, math.nan
-
-    points = [point(value) for value in np.linspace(ends[0], ends[1], 7)]
-    for _ in range(3):
-        crossings = [(a + b) / 2 for (a, f), (b, g) in itertools.pairwise(points) if f * g < 0]
-        points = sorted(points + [point(value) for value in crossings])
-    return np.transpose(points)
-
-
-@functools.lru_cache(256)
-def _rate(model: Model, horizon: float, seed: int) -> Estimate:
-    # An error of this size changes the infected by a factor of e over the time shown.
-    return invasion_rate(model, seed=seed, tolerance=1 / horizon, progress=False)
-
-
 def _rounded(value: Any) -> str:
     return f"{float(f'{float(value):.3g}'):,.9g}"
-
-
-def _is_noisy(model: Model) -> bool:
-    return bool(system_of(model).source.noises)
 
 
 def _telling(model: Model, names: list[str]) -> int:

@@ -31,11 +31,11 @@ def right_hand_labels(ax):
 
 
 def odd_lettering(ax):
-    ax.text(2, 3, "faint\nÅgjÿ", alpha=0.4, size=30, color="red", style="italic")
-    ax.text(9, 1, "cut off by the frame", clip_on=True, size=14)
-    ax.text(5, 5, "aslant", rotation=30)
-    ax.text(6, 2, r"$\int_0^T \frac{\beta S}{N}\,dt$", rotation=90, size=18)
-    ax.text(1, 8, "halo", path_effects=[patheffects.withStroke(linewidth=3, foreground="y")])
+    ax.text(2, -0.5, "faint\nÅgjÿ", alpha=0.4, size=30, color="red", style="italic")
+    ax.text(9, 0, "cut off by the frame", clip_on=True, size=14)
+    ax.text(5, 0, "aslant", rotation=30)
+    ax.text(6, -0.5, r"$\int_0^T \frac{\beta S}{N}\,dt$", rotation=90, size=18)
+    ax.text(1, 0.5, "halo", path_effects=[patheffects.withStroke(linewidth=3, foreground="y")])
     ax.figure.text(-0.01, -0.01, "half outside the picture", size=15)
 
 

@@ -120,6 +120,22 @@ def test_a_half_saturation_constant_stays_above_zero():
     assert el.explore(model).controls["h"].min == 0.2
 
 
+def test_the_curve_without_noise_is_shown_before_the_rates_with_noise_are_found(lines):
+    panel, shown = el.explore(NOISY), []
+    panel.image.observe(lambda _: shown.append(set(lines)), "value")
+    panel.set(view="threshold")
+    assert len(shown) == 2 and shown[0] == {"without noise"}
+    assert {"without noise", "with noise"} <= shown[1]
+
+
+def test_a_refused_threshold_view_leaves_the_last_picture():
+    panel = el.explore(SIS.with_noise(el.Demographic()))
+    before = panel.image.value
+    with pytest.raises(el.EpilabError, match="Demographic"):
+        panel.set(view="threshold")
+    assert panel.image.value == before
+
+
 @pytest.mark.parametrize(
     ("view", "words"),
     [
