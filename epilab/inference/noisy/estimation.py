@@ -114,7 +114,7 @@ def _summit(land: Landscape, guess: np.ndarray, settings: np.ndarray, size: int)
             bounds = x - _RANGE, np.minimum(x + _RANGE, land.ceiling)
             summits.append(climb(lambda p: land.measure(p, size)[0], x, bounds, land.rng))
     totals = np.array([land.measure(np.tile(s.x, (4, 1)), 4 * size, 2)[0] for s in summits])
-    heights = np.nan_to_num(totals, nan=-np.inf, neginf=-np.inf)
+    heights = np.fmax(totals, -np.inf)
     if heights.max() == -np.inf:
         land.replicates(starts[0], 4 * size).require_survivors()
         raise EpilabError(
@@ -172,7 +172,7 @@ def _livelier(
 
 
 def _best(values: np.ndarray) -> int:
-    return int(np.nan_to_num(values, nan=-np.inf, neginf=-np.inf).argmax())
+    return int(np.fmax(values, -np.inf).argmax())
 
 
 def _calibrated(land: Landscape, x: np.ndarray, given: int | None) -> tuple[int, float]:

@@ -44,7 +44,7 @@ def climb(
         shape = axes * lengths**2 @ axes.T
         z = rng.standard_normal((children // 2, n))
         points = np.clip(x + step * np.vstack([z, -z]) * lengths @ axes.T, *bounds)
-        values = np.nan_to_num(measure(points), nan=-np.inf, neginf=-np.inf)
+        values = np.fmax(measure(points), -np.inf)
         best = np.argsort(-values, kind="stable")[: len(weights)]
         if values[best[0]] == -np.inf:
             step /= 2

@@ -130,7 +130,7 @@ class Landscape:
                 self._show(len(job.models))
 
             self.team.run(_totals, jobs, collect)
-        if (values := np.nan_to_num(found[0], nan=-np.inf, neginf=-np.inf)).max() > self.highest[0]:
+        if (values := np.fmax(found[0], -np.inf)).max() > self.highest[0]:
             self.highest = values.max(), points[values.argmax()]
         return found
 
