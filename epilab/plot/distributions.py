@@ -89,7 +89,9 @@ def histogram(
     theory = None if density is None else _evaluated(density, grid)
     ink, ax = state_color(name, among, color), target(ax)
     entry = "simulation" if label is None and theory is not None else label
-    ax.stairs(heights, edges, fill=True, color=ink, alpha=0.45, label=entry)
+    # Matplotlib is slow to find the extent of many steps, so it is first shown the box round them.
+    bars = ax.stairs([heights.max()], edges[[0, -1]], fill=True, color=ink, alpha=0.45, label=entry)
+    bars.set_data(heights, edges)
     if theory is not None:
         theory = theory * grid * np.log(10) if log else theory
         ax.plot(grid, theory, color=INK, linewidth=1.6, label=density_label)

@@ -21,6 +21,10 @@ _SLACK = 1e-10  # of an axis's length. Matplotlib draws a tick that lies this fa
 class Canvas(FigureCanvasAgg):
     """Keep one for all the frames of an explorer, and give it a new figure for each."""
 
+    def __init__(self, figure: Any = None) -> None:
+        super().__init__(figure)
+        self._label_sizes: dict[Any, Any] = {}
+
     def get_renderer(self) -> RendererAgg:
         size = (*self.get_width_height(physical=True), self.figure.dpi)
         old = getattr(self, "renderer", None)
@@ -29,10 +33,12 @@ class Canvas(FigureCanvasAgg):
         return self.renderer
 
     def draw(self) -> None:
+        if len(self._label_sizes) > _MOST_TEXTS:
+            self._label_sizes.clear()
         for ax in self.figure.axes:
             if ax.name == "rectilinear":
                 for axis in (ax.xaxis, ax.yaxis):
-                    vars(axis)["draw"] = functools.partial(_draw_axis, axis)
+                    vars(axis)["draw"] = functools.partial(_draw_axis, axis, self._label_sizes)
         super().draw()
 
 
@@ -83,7 +89,7 @@ class _Renderer(RendererAgg):
         return np.array(sheet.buffer_rgba())[::-1].copy(), left, below
 
 
-def _draw_axis(axis: Axis, renderer: RendererAgg) -> None:
+def _draw_axis(axis: Axis, sizes: dict[Any, Any], renderer: RendererAgg) -> None:
     """Draw the axis's first tick at each place in turn, unless its ticks may differ in style."""
     alike = len(axis.majorTicks) == 1 and isinstance(axis.get_minor_locator(), ticker.NullLocator)
     marks = _marks(axis) if alike and axis.get_visible() else []
@@ -98,9 +104,12 @@ def _draw_axis(axis: Axis, renderer: RendererAgg) -> None:
         return tick
 
     def depth(mark: tuple[float, str]) -> float:
-        text = moved(*mark).label1 if tick.label1.get_visible() else moved(*mark).label2
-        box = text.get_window_extent(renderer)
-        return box.height if isinstance(axis, XAxis) else box.width
+        text = tick.label1 if tick.label1.get_visible() else tick.label2
+        key = mark[1], hash(text.get_fontproperties()), text.get_rotation()
+        if key not in sizes:
+            moved(*mark)
+            sizes[key] = text.get_window_extent(renderer).size
+        return sizes[key][1 if isinstance(axis, XAxis) else 0]
 
     *others, (place, label) = sorted(marks, key=depth)
     for mark in others:
