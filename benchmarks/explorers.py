@@ -150,7 +150,7 @@ def _figure_7_by_hand(xi: float) -> float:
         ax.hist(values, 50, density=True, histtype="stepfilled", label="simulation")
         ax.axvline(exact[name], linestyle="--", label="exact mean")
         ax.set(xlabel=name, ylabel="probability density", title="10,000 ponds on day 600")
-        ax.legend()
+    axes[0].legend()
     figure.savefig(io.BytesIO(), format="png", bbox_inches="tight")
     pyplot.close(figure)
     return float(S.mean())

@@ -63,6 +63,7 @@ class Environment:
     xi: float = 0.0
 
 
+@lru_cache(maxsize=64)  # one formula calls several others, and each asks
 def environment(model: Model, *, driven: str | None = None) -> Environment:
     """Read white noise proportional to the states, or else OU noise on the parameter `driven`."""
     system, size = system_of(model), len(model.states)

@@ -1,7 +1,8 @@
 """A canvas that draws what matplotlib's own would, without repeating work from frame to frame.
 
-Half of a plain redraw goes on lettering that has not changed, and on building a new object for
-each tick. Whatever is unusual, such as a polar plot or a clipped text, is left to matplotlib.
+Half of a plain redraw goes on lettering that has not changed, on building a new object for each
+tick, and on measuring a legend again at each level of its nesting. Whatever is unusual, such as a
+polar plot or a clipped text, is left to matplotlib.
 """
 
 import functools
@@ -10,9 +11,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib import ticker
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis, Tick, XAxis
 from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
 from matplotlib.font_manager import FontProperties
+from matplotlib.offsetbox import OffsetBox
 
 _MOST_TEXTS = 200  # several frames' worth, and a few megabytes at most
 _SLACK = 1e-10  # of an axis's length. Matplotlib draws a tick that lies this far outside
@@ -37,8 +40,7 @@ class Canvas(FigureCanvasAgg):
             self._label_sizes.clear()
         for ax in self.figure.axes:
             if ax.name == "rectilinear":
-                for axis in (ax.xaxis, ax.yaxis):
-                    vars(axis)["draw"] = functools.partial(_draw_axis, axis, self._label_sizes)
+                vars(ax)["draw"] = functools.partial(_draw_axes, ax, self._label_sizes)
         super().draw()
 
 
@@ -87,6 +89,23 @@ class _Renderer(RendererAgg):
         x, y = left + within[0], sheet.height - below + within[1]
         sheet.draw_text(gc, x, y, s, prop, angle, ismath)
         return np.array(sheet.buffer_rgba())[::-1].copy(), left, below
+
+
+def _draw_axes(ax: Axes, sizes: dict[Any, Any], renderer: RendererAgg) -> None:
+    """Draw `ax` with our way of drawing an axis, and with each part of its legend measured once."""
+    quicker: list[tuple[Any, str, Any]] = [
+        (axis, "draw", functools.partial(_draw_axis, axis, sizes)) for axis in (ax.xaxis, ax.yaxis)
+    ]
+    if legend := ax.get_legend():
+        parts: list[Any] = legend.findobj(OffsetBox)
+        quicker += [(part, "get_bbox", functools.cache(part.get_bbox)) for part in parts]
+    for artist, name, method in quicker:
+        setattr(artist, name, method)
+    try:
+        type(ax).draw(ax, renderer)
+    finally:
+        for artist, name, _ in quicker:
+            delattr(artist, name)
 
 
 def _draw_axis(axis: Axis, sizes: dict[Any, Any], renderer: RendererAgg) -> None:

@@ -52,6 +52,8 @@ CHANGES = {
     "minor ticks": lambda ax: ax.minorticks_on(),
     "second scale": lambda ax: ax.twinx().plot(X, 1e8 + X),
     "colour bar": lambda ax: ax.figure.colorbar(ax.scatter(X, X, c=1e-7 * X), label="dose"),
+    "own legend": lambda ax: ax.legend(title="Two\nlines", ncols=2, loc="best"),
+    "wide legend": lambda ax: ax.legend([*ax.lines] * 3, [*"abc"], ncols=3, mode="expand"),
     "one bold tick": one_bold_tick,
     "dates": dated,
     "right": right_hand_labels,
