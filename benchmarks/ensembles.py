@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 import epilab as el
 from benchmarks import peers
@@ -95,7 +96,7 @@ def work_against_accuracy() -> list[dict[str, Any]]:
         error, spread = error[worst], spread[worst]
         ax.errorbar(seconds, error, spread, marker="o", label=tool, color=el.plot.color(colour))
         for dt, point in zip(sizes, zip(seconds, error, strict=True), strict=True):
-            shift = (-24, -10) if tool == "diffrax Heun" else (7, 3)
+            shift = (-24, -10) if tool == "NumPy Euler" else (7, 3)
             ax.annotate(f"{dt or 'default'}", point, shift, textcoords="offset points", size=8)
         slope, level = np.polyfit(np.log(seconds), np.log(error), 1, w=error / spread)
         needed = default.seconds if tool == "epilab" else np.exp((np.log(target) - level) / slope)
@@ -111,9 +112,10 @@ def work_against_accuracy() -> list[dict[str, Any]]:
         ylabel="largest error of E S, E I and Var S (%)",
         title="epilab is faster and closer (labels give the step)",
     )
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.set_yticks([0.5, 1, 2, 5, 10])
+    for axis in ax.xaxis, ax.yaxis:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
     ax.margins(x=0.1)
     ax.legend(frameon=False, loc="lower right")
     ax.figure.savefig(PICTURE, dpi=110)
