@@ -94,10 +94,12 @@ def work_against_accuracy() -> list[dict[str, Any]]:
         error, spread = np.abs([errors(timing) for timing in timings]).transpose(1, 0, 2)
         worst = np.arange(len(sizes)), error.argmax(axis=1)
         error, spread = error[worst], spread[worst]
-        ax.errorbar(seconds, error, spread, marker="o", label=tool, color=el.plot.color(colour))
+        ink = el.plot.color(colour)
+        ax.errorbar(seconds, error, spread, marker="o", label=tool, color=ink)
         for dt, point in zip(sizes, zip(seconds, error, strict=True), strict=True):
-            shift = (-24, -10) if tool == "NumPy Euler" else (7, 3)
-            ax.annotate(f"{dt or 'default'}", point, shift, textcoords="offset points", size=8)
+            shift = (-24, -10) if tool == "diffrax Heun" else (7, 3)
+            label = f"{dt or 'default'}"
+            ax.annotate(label, point, shift, textcoords="offset points", size=8, color=ink)
         slope, level = np.polyfit(np.log(seconds), np.log(error), 1, w=error / spread)
         needed = default.seconds if tool == "epilab" else np.exp((np.log(target) - level) / slope)
         rows.append(
