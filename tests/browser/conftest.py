@@ -11,6 +11,8 @@ import time
 import nbformat
 import pytest
 
+from tests.servers import wait_until_listening
+
 PATIENCE = 240  # seconds: only a failure waits this long
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
 NOTEBOOK = "jupyterapp.shell.currentWidget"
@@ -65,7 +67,9 @@ def server(chromium, tmp_path_factory):
             assert process.poll() is None and time.monotonic() < deadline, said
             time.sleep(0.1)
         [record] = (home / "RUNTIME").glob("jpserver-*.json")
-        yield f"http://127.0.0.1:{json.loads(record.read_text())['port']}", token, home / "lessons"
+        port = json.loads(record.read_text())["port"]
+        wait_until_listening(port, deadline)
+        yield f"http://127.0.0.1:{port}", token, home / "lessons"
     finally:
         process.terminate()
         try:

@@ -10,10 +10,13 @@ import time
 from importlib.metadata import Distribution
 from pathlib import Path
 from urllib.error import HTTPError
+from urllib.parse import urlsplit
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
 from packaging.requirements import Requirement
+
+from tests.servers import wait_until_listening
 
 ROOT = Path(__file__).parents[2]
 
@@ -103,6 +106,7 @@ def test_lab_serves_the_lessons_to_the_holder_of_the_token_only(site, away, tmp_
         while not (shown := re.search(pattern, log.read_text())):
             assert server.poll() is None and time.monotonic() < deadline, log.read_text()
             time.sleep(0.2)
+        wait_until_listening(urlsplit(shown[1]).port, deadline)
         with pytest.raises(HTTPError, match="403"):
             fetch(f"{shown[1]}/api/contents", timeout=60)
         with fetch(f"{shown[1]}/api/contents?token={shown[2]}", timeout=60) as reply:
