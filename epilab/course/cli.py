@@ -1,12 +1,11 @@
 """The ``epilab`` command."""
 
 import argparse
-import importlib.util
 import sys
 from pathlib import Path
 
 from epilab._version import __version__
-from epilab.course import binder, folders
+from epilab.course import binder, folders, nbgrader_course
 from epilab.course.personal import handouts
 from epilab.errors import EpilabError
 
@@ -25,7 +24,7 @@ def main(argv: list[str] | None = None) -> int:
         if given.command == "lab":
             _lab(given.folder, flags)
         elif given.command == "course":
-            _course(given.folder.expanduser(), given.students)
+            nbgrader_course.set_up(given.folder.expanduser(), given.students)
         elif given.command == "link":
             for lesson, link in binder.links(given.url, given.ref).items():
                 print(lesson, link)
@@ -78,27 +77,3 @@ def _lab(folder: Path | None, flags: list[str]) -> None:
     theirs = {flag.partition("=")[0] for flag in flags}
     settings = [f"{name}={value}" for name, value in ours.items() if name not in theirs]
     LabApp.launch_instance(argv=[*settings, *flags])
-
-
-def _course(folder: Path, roster: Path | None) -> None:
-    copies = folders.lay_out_course(folder)
-    if roster is not None:
-        for notice in handouts.hand_out(folder, roster.expanduser()):
-            print(notice)
-        print(f"Send each student their own notebook from {folder.absolute() / handouts.HANDOUTS}.")
-        print(f"Keep {handouts.KEY} secret, and back it up: it is needed for marking.")
-        return
-    for name, copy in copies.items():
-        print(f"Kept your {name}, which differs from this version's, in {copy}.")
-    if any(folders.shares_names(folder / name) for name in copies):
-        print(
-            "Your assignments from epilab 0.1 can cost a right answer marks: their tests overwrite "
-            "a student's own names.\nPut this version's in their place, with any changes of yours, "
-            "and run generate_assignment and autograde again with --force."
-        )
-    print(f"The course is in {folder.absolute()}. From there, release an assignment with")
-    print(f"    nbgrader generate_assignment {folders.shipped('assignments')[0].stem}")
-    print("The solutions of assignments 1 to 4 come with epilab, so students can read them.")
-    print(f"For credit, release {handouts.NAME}, and run this again with --students FILE.")
-    if importlib.util.find_spec("nbgrader") is None:
-        print("nbgrader is not installed here. Get it with: python -m pip install nbgrader")

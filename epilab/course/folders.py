@@ -19,38 +19,6 @@ from epilab.errors import EpilabError
 FIRST_LESSON = "00_start_here.ipynb"
 RECORD = ".epilab.json"
 
-_NBGRADER_CONFIG = """\
-import os
-import sysconfig
-
-c = get_config()  # noqa: F821
-
-# nbgrader runs alembic, which is not on the PATH unless its virtual environment was activated.
-os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
-
-c.CourseDirectory.course_id = "epilab"
-
-# Seconds before a cell is interrupted, which is what ends a student's endless loop.
-c.Execute.timeout = 60
-
-# A test cell that a student deleted is put back, and graded as usual.
-c.OverwriteCells.add_missing_cells = True
-
-# nbgrader gives no marks to a test cell that writes to stderr, so a harmless warning would cost
-# a correct answer all of them. Errors still count.
-c.Execute.extra_arguments = [
-    "--HistoryManager.hist_file=:memory:",
-    "--IPKernelApp.exec_lines=import warnings; warnings.simplefilter('ignore')",
-]
-
-# This marks 5_your_model, whose formulas are read and never run.
-"""
-MARKING = """\
-from epilab.course.personal.marking import configure  # noqa: E402
-
-configure(c)
-"""
-
 
 def shipped(kind: str) -> list[Path]:
     """The files of "notebooks" or "assignments": beside this module in a wheel, else in a clone."""
@@ -84,10 +52,10 @@ def copy_lessons(folder: Path) -> list[str]:
         hashes = dict(recorded or {})
         for source in shipped("notebooks"):
             name, data = source.name, source.read_bytes()
-            target, new = folder / name, _hash(data)
+            target, new = folder / name, sha256(data)
             # A link or a folder of this name is the student's doing, whatever it holds.
             plain = target.is_file() and not target.is_symlink()
-            present = _hash(target.read_bytes()) if plain else "not a file"
+            present = sha256(target.read_bytes()) if plain else "not a file"
             if present == new:
                 hashes[name] = new
             elif present == hashes.get(name) or not os.path.lexists(target):
@@ -98,33 +66,6 @@ def copy_lessons(folder: Path) -> list[str]:
         if recorded is not None and hashes != recorded:
             _write(folder / RECORD, json.dumps({"format": 1, "sha256": hashes}, indent=1).encode())
     return outdated
-
-
-def lay_out_course(folder: Path) -> dict[str, str]:
-    """Add the missing files of an nbgrader course.
-
-    Nothing is refreshed, because a released assignment must stay as the gradebook knows it. For
-    each file that differs from ours, return the name of a copy of ours, which nbgrader ignores.
-    """
-    files = {
-        f"source/{path.stem}/{path.name}": path.read_bytes() for path in shipped("assignments")
-    }
-    files["nbgrader_config.py"] = (_NBGRADER_CONFIG + MARKING).encode()
-    copies = {
-        name: f"updates/{_hash(files[name])[:8]}/{Path(name).name}"
-        for name in add_missing(folder, files)
-    }
-    add_missing(folder, {copy: files[name] for name, copy in copies.items()})
-    return copies
-
-
-def shares_names(path: Path) -> bool:
-    """Whether this is an assignment whose tests run among the student's names, as in epilab 0.1."""
-    try:
-        data = path.read_bytes()
-    except OSError:
-        return False
-    return b"def expect(" in data and b"def __run__(" not in data
 
 
 def add_missing(folder: Path, files: dict[str, bytes]) -> list[str]:
@@ -150,7 +91,7 @@ def _read_record(path: Path) -> dict[str, str] | None:
         return {}
 
 
-def _hash(data: bytes) -> str:
+def sha256(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 

@@ -18,6 +18,11 @@ HANDOUTS = "handouts"
 #: A student who could guess the key could test each guess against their own model.
 _SHORTEST_KEY = 32
 _ID = re.compile(r"\w[\w.@+-]{0,99}")  # what any system accepts as a folder's name
+MARKING = """\
+from epilab.course.personal.marking import configure  # noqa: E402
+
+configure(c)
+"""
 
 
 def hand_out(course: Path, roster: Path) -> list[str]:
@@ -26,7 +31,7 @@ def hand_out(course: Path, roster: Path) -> list[str]:
     if "epilab.course.personal.marking" not in _text(course / "nbgrader_config.py"):
         raise EpilabError(
             f"nbgrader could not mark {NAME} here. End nbgrader_config.py with these lines, and "
-            f"run this again.\n\n{folders.MARKING}"
+            f"run this again.\n\n{MARKING}"
         )
     release = course / "release" / NAME / f"{NAME}.ipynb"
     if not release.is_file():

@@ -1,0 +1,86 @@
+"""Laying out the assignments as an nbgrader course."""
+
+import importlib.util
+from pathlib import Path
+
+from epilab.course.folders import add_missing, sha256, shipped
+from epilab.course.personal import handouts
+
+_NBGRADER_CONFIG = """\
+import os
+import sysconfig
+
+c = get_config()  # noqa: F821
+
+# nbgrader runs alembic, which is not on the PATH unless its virtual environment was activated.
+os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
+
+c.CourseDirectory.course_id = "epilab"
+
+# Seconds before a cell is interrupted, which is what ends a student's endless loop.
+c.Execute.timeout = 60
+
+# A test cell that a student deleted is put back, and graded as usual.
+c.OverwriteCells.add_missing_cells = True
+
+# nbgrader gives no marks to a test cell that writes to stderr, so a harmless warning would cost
+# a correct answer all of them. Errors still count.
+c.Execute.extra_arguments = [
+    "--HistoryManager.hist_file=:memory:",
+    "--IPKernelApp.exec_lines=import warnings; warnings.simplefilter('ignore')",
+]
+
+# This marks 5_your_model, whose formulas are read and never run.
+"""
+
+
+def set_up(folder: Path, roster: Path | None) -> None:
+    """The command ``epilab course``."""
+    copies = lay_out_course(folder)
+    if roster is not None:
+        for notice in handouts.hand_out(folder, roster.expanduser()):
+            print(notice)
+        print(f"Send each student their own notebook from {folder.absolute() / handouts.HANDOUTS}.")
+        print(f"Keep {handouts.KEY} secret, and back it up: it is needed for marking.")
+        return
+    for name, copy in copies.items():
+        print(f"Kept your {name}, which differs from this version's, in {copy}.")
+    if any(shares_names(folder / name) for name in copies):
+        print(
+            "Your assignments from epilab 0.1 can cost a right answer marks: their tests overwrite "
+            "a student's own names.\nPut this version's in their place, with any changes of yours, "
+            "and run generate_assignment and autograde again with --force."
+        )
+    print(f"The course is in {folder.absolute()}. From there, release an assignment with")
+    print(f"    nbgrader generate_assignment {shipped('assignments')[0].stem}")
+    print("The solutions of assignments 1 to 4 come with epilab, so students can read them.")
+    print(f"For credit, release {handouts.NAME}, and run this again with --students FILE.")
+    if importlib.util.find_spec("nbgrader") is None:
+        print("nbgrader is not installed here. Get it with: python -m pip install nbgrader")
+
+
+def lay_out_course(folder: Path) -> dict[str, str]:
+    """Add the missing files of an nbgrader course.
+
+    Nothing is refreshed, because a released assignment must stay as the gradebook knows it. For
+    each file that differs from ours, return the name of a copy of ours, which nbgrader ignores.
+    """
+    files = {
+        f"source/{path.stem}/{path.name}": path.read_bytes() for path in shipped("assignments")
+    }
+    files["nbgrader_config.py"] = (_NBGRADER_CONFIG + handouts.MARKING).encode()
+    copies = {
+        name: f"updates/{sha256(files[name])[:8]}/{Path(name).name}"
+        for name in add_missing(folder, files)
+    }
+    add_missing(folder, {copy: files[name] for name, copy in copies.items()})
+    return copies
+
+
+def shares_names(path: Path) -> bool:
+    """Whether this is an assignment whose tests run among the student's names, as in epilab 0.1."""
+    try:
+        data = path.read_bytes()
+    except OSError:
+        return False
+    return b"def expect(" in data and b"def __run__(" not in data
