@@ -1,52 +1,49 @@
-"""Compiling with numba, once: machine code is kept in a folder that only the user can write."""
+"""Compiling once: machine code is kept in a folder that only the user can write."""
 
 import hashlib
 import os
 import re
 import shutil
-import sys
 import tempfile
-import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
-from types import ModuleType
-from typing import Any, NoReturn
+from types import FunctionType
 
 import llvmlite
-import numba
-import numpy as np
 import platformdirs
 
-from epilab import _compat
-from epilab.errors import EpilabError
-
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 _KERNELS = Path(__file__).parent
 # Long enough that two versions in use side by side keep their folders over a holiday.
 _UNUSED_SECONDS = 30 * 24 * 3600
-_LOCK = threading.RLock()
+_DIGITS = 32  # of a digest
 
 
-def _sources() -> list[Path]:
-    """numba notices a change to a function's own file, but not to what it freezes in from others.
+def _read_sources() -> dict[Path, bytes]:
+    return {file: file.read_bytes() for file in sorted(_KERNELS.rglob("[!.]*.py"))}
 
-    So compiled code may use only functions and constants of this folder, which is hashed whole.
-    """
-    return sorted(_KERNELS.rglob("[!.]*.py"))
+
+# Compiled code may use only functions and constants of this folder, which is hashed whole. It is
+# read with the first import, so an upgrade under a running kernel cannot mix two versions.
+_SOURCES = _read_sources()
+
+
+def source_of(function: FunctionType) -> bytes:
+    """The text of the file that defines `function`."""
+    if (source := _SOURCES.get(Path(function.__code__.co_filename))) is None:
+        raise TypeError(f"{function.__name__} cannot be compiled, as it is outside _kernels/.")
+    return source
 
 
 def _key() -> str:
     """A name for all that machine code depends on, short enough for Windows' limit on paths."""
-    versions = [sys.version, numba.__version__, llvmlite.__version__, np.__version__]
-    files = [(file.name, _digest(file.read_bytes())) for file in _sources()]
-    return _digest(repr((versions, files)).encode())[:16]
+    files = [(file.name, digest(source)) for file, source in _SOURCES.items()]
+    return digest(repr((llvmlite.__version__, files)).encode())[:16]
 
 
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:32]
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:_DIGITS]
 
 
 @cache
@@ -83,62 +80,20 @@ def _prune(root: Path) -> None:
                 shutil.rmtree(place)
 
 
-def _compiled(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
-    """`function` compiled, and cached in our folder if the folder's name covers its source."""
-    place, file = folder(), Path(function.__code__.co_filename)
-    # The key changes if the source has been edited since this process read it.
-    if place and (file.parent == place or file in _sources()) and place.name == _key():
-        return _compat.numba_cached(partial(compiler, **_OPTIONS), function, place)
-    return compiler(**_OPTIONS)(function)
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """Decorate a function that Python calls: it compiles on first use and releases the GIL."""
-    return _refuse if _switched_off() else _compiled(partial(numba.njit, nogil=True), function)
-
-
-def helper(function: Callable[..., Any]) -> Any:
-    """Decorate a function that only kernels call, and which is cached as a part of them."""
-    return numba.njit(**_compat.numba_without_wrappers(), **_OPTIONS)(function)
-
-
-def callback(signature: str) -> Callable[..., Any]:
-    """Decorate a generated function that kernels call through its `.address`."""
-    return _refuse if _switched_off() else partial(_compiled, partial(numba.cfunc, signature))
-
-
-def _switched_off() -> bool:
-    return bool(getattr(numba.config, "DISABLE_JIT", False))
-
-
-def _refuse(*arguments: Any) -> NoReturn:
-    raise EpilabError(
-        "Simulating needs numba's compiler, which NUMBA_DISABLE_JIT has switched off. "
-        "Unset that environment variable and restart Python. el.solve works without it."
-    )
-
-
-def load(source: str) -> ModuleType:
-    """The module with this generated source, which is filed under a hash of itself."""
-    name = f"epilab_{_digest(source.encode())}"
-    with _LOCK:
-        if name not in sys.modules:
-            module = sys.modules[name] = ModuleType(name)
-            try:
-                exec(compile(source, _store(name, source), "exec"), vars(module))
-            except BaseException:
-                del sys.modules[name]
-                raise
-        return sys.modules[name]
-
-
-def _store(name: str, source: str) -> str:
-    if (place := folder()) is None:
-        return f"<{name}>"
-    path = place / f"{name}.py"
+def read(name: str) -> bytes | None:
+    """The code filed under `name`, or None if it is missing or damaged."""
     with suppress(OSError):
-        if not path.exists():
-            draft = path.with_suffix(f".{os.getpid()}")
-            draft.write_text(source, encoding="ascii")
-            draft.replace(path)
-    return str(path)
+        data = (place / f"{name}.o").read_bytes() if (place := folder()) else b""
+        if data[:_DIGITS] == digest(code := data[_DIGITS:]).encode():
+            return code
+    return None
+
+
+def write(name: str, code: bytes) -> None:
+    """File `code` behind its digest, if that can be done."""
+    # After an edit, a module that was imported late may hold constants that the key does not cover.
+    with suppress(OSError):
+        if (place := folder()) and _read_sources() == _SOURCES:
+            draft = place / f"{name}.{os.getpid()}"
+            draft.write_bytes(digest(code).encode() + code)
+            draft.replace(place / f"{name}.o")

@@ -1,19 +1,30 @@
 """A `Program` for compiled code, which loops over paths and holds none of a model's numbers."""
 
+import math
 from collections.abc import Collection, Sequence
+from typing import Any
 
+import numpy as np
 import sympy
 
+from epilab._kernels import discrete, intrinsics
+from epilab._kernels.compiler import lanes
+from epilab._kernels.random import uniform
 from epilab.models import program
-from epilab.models.functions import FUNCTIONS
 from epilab.models.program import NameOf, Names
 
-_INTRINSICS = ("exp", "maximum", "minimum", "ratio", "scaled", "select", "step")
-_FROM_MATH = sorted({"sqrt", *(function.compiled for function in FUNCTIONS)} - {*_INTRINSICS})
-#: What the source of any `Program` needs.
-IMPORTS = f"""from math import pow as power, {", ".join(_FROM_MATH)}
-from epilab._kernels.intrinsics import {", ".join(_INTRINSICS)}
-"""
+#: The global names of generated code.
+NAMES: dict[str, Any] = {
+    **vars(math),
+    **vars(intrinsics),
+    **vars(discrete),
+    "log": math.log,  # as a rate's argument may be 0 or negative
+    "power": math.pow,
+    "floor": np.floor,
+    "empty": np.empty,
+    "lanes": lanes,
+    "uniform": uniform,
+}
 
 
 class Program(program.Program):

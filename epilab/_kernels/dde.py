@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from epilab._kernels import cache
-from epilab._kernels.cache import helper, kernel
-from epilab._kernels.codegen import IMPORTS, Program
+from epilab._kernels.codegen import NAMES, Program
+from epilab._kernels.compiler import generated, kernel
 from epilab._kernels.intrinsics import call
 from epilab.models.program import SIDE, TIME
 from epilab.models.terms import Vector
@@ -44,11 +43,8 @@ BEGIN, LENGTH, HEAD, COEFFICIENTS = 0, 1, 2, 5
 #: Why `follow` returned.
 DONE, FULL, STALLED = range(3)
 
-_TEMPLATE = """{imports}from epilab._kernels.cache import callback
-
-
-@callback("int64(f8, f8, CPointer(f8), CPointer(f8), CPointer(f8))")
-def function(t, side, x, c, out):
+_TEMPLATE = """
+def function(t: float, side: float, x: floats, c: floats, out: floats):
     {body}
     return 0
 """
@@ -61,8 +57,8 @@ def compiled(expressions: Vector, variables: Vector, parameters: Vector) -> tupl
     code = Program(set(parameters), constants)
     names = {x: code.line(f"x[{i}]") for i, x in enumerate(variables)} | {TIME: "t", SIDE: "side"}
     stores = [f"out[{i}] = {name}" for i, name in enumerate(code.emit(expressions, names))]
-    source = _TEMPLATE.format(imports=IMPORTS, body="\n    ".join([*code.head, *stores]))
-    return cache.load(source).function.address, tuple(constants)
+    source = _TEMPLATE.format(body="\n    ".join([*code.head, *stores]))
+    return generated(source, NAMES)["function"], tuple(constants)
 
 
 class Problem(NamedTuple):
@@ -91,10 +87,12 @@ def follow(
     `clock` holds the time and the next step's length, and `cursor` the numbers of rows filled in
     `past` and in `out`. `side` is the time for steps of t. It returns early if `past` is full.
     """
-    n, end, shortest = len(x), times[-1], problem.delays.min()
+    n, end, shortest = len(x), times[-1], np.inf
+    for m in range(len(problem.delays)):
+        shortest = min(shortest, problem.delays[m])
     k, point = np.zeros((7, n)), np.empty(n + len(problem.rows))
     work, hints = np.empty(n + len(problem.rows)), np.zeros(len(problem.rows), dtype=np.int64)
-    first = np.int64(0)  # the first slope that is not known yet
+    first = 0  # the first slope that is not known yet
     while clock[0] < end:
         t, count, h = clock[0], cursor[0], min(clock[1], problem.longest)
         if count == len(past):
@@ -109,7 +107,7 @@ def follow(
         error = _step(
             problem, side, past, count, h > shortest, first, x, peaks, k, point, work, hints
         )
-        first = np.int64(1)
+        first = 1
         if error <= 1:
             clock[0], cursor[0] = end if last else t + h, count + 1
             for i in range(n):
@@ -121,7 +119,6 @@ def follow(
     return DONE
 
 
-@helper
 def _step(
     problem: Problem, side: float, past: np.ndarray, count: int, overlaps: bool, first: int,
     x: np.ndarray, peaks: np.ndarray, k: np.ndarray, point: np.ndarray, work: np.ndarray,
@@ -129,7 +126,8 @@ def _step(
 ) -> float:  # fmt: skip
     """Try the step of row `count`, from x to `point`. Returns its error over the tolerance."""
     step, t, h = past[count], past[count, BEGIN], past[count, LENGTH]
-    step[HEAD:] = 0.0
+    for i in range(HEAD, len(step)):
+        step[i] = 0.0
     for i in range(len(x)):  # the first guess at its quartic is Euler's line
         step[HEAD + COEFFICIENTS * i] = x[i]
         step[HEAD + COEFFICIENTS * i + 1] = h * k[0, i]
@@ -148,7 +146,6 @@ def _step(
     return np.inf
 
 
-@helper
 def _save(
     past: np.ndarray, cursor: np.ndarray, times: np.ndarray, now: float, out: np.ndarray
 ) -> None:
@@ -159,24 +156,21 @@ def _save(
         cursor[1] += 1
 
 
-@helper
 def _slope(
     problem: Problem, t: float, side: float, point: np.ndarray, work: np.ndarray, k: np.ndarray,
     stage: int,
 ) -> None:  # fmt: skip
     """k[stage] becomes the field at `point`."""
-    constants, out = problem.field_constants.ctypes.data, np.intp(k.ctypes.data)
-    call(problem.field, t, side, point.ctypes.data, constants, out + stage * k.strides[0])
+    call(problem.field, t, side, point, problem.field_constants, k[stage])
     total = 0.0
     for i in range(k.shape[1]):
         total += k[stage, i]
     if total != total:  # a trial step may overshoot 0 under a root, which the solution never does
         for i in range(len(point)):
             work[i] = max(point[i], 0.0)
-        call(problem.field, t, side, work.ctypes.data, constants, out + stage * k.strides[0])
+        call(problem.field, t, side, work, problem.field_constants, k[stage])
 
 
-@helper
 def _recall(
     problem: Problem, past: np.ndarray, count: int, t: float, hints: np.ndarray, work: np.ndarray,
     point: np.ndarray,
@@ -189,8 +183,8 @@ def _recall(
         nudge = min(4 * _ROUNDING * (t + problem.delays[m]), h / 4)
         inside = time + (nudge if t < past[count, BEGIN] + h / 2 else -nudge)
         if inside < 0:
-            start, constants = problem.start.ctypes.data, problem.history_constants.ctypes.data
-            call(problem.history, min(time, 0.0), inside, start, constants, work.ctypes.data)
+            start, constants = problem.start, problem.history_constants
+            call(problem.history, min(time, 0.0), inside, start, constants, work)
             point[n + m] = work[m]
             continue
         j = hints[m] or count
@@ -201,7 +195,6 @@ def _recall(
         hints[m], point[n + m] = max(j, min(count, 1)), _value(past, j, problem.rows[m], time)
 
 
-@helper
 def _value(past: np.ndarray, j: int, state: int, time: float) -> float:
     """The quartic of step `j`."""
     u, at = (time - past[j, BEGIN]) / past[j, LENGTH], HEAD + COEFFICIENTS * state
@@ -209,7 +202,6 @@ def _value(past: np.ndarray, j: int, state: int, time: float) -> float:
     return past[j, at] + u * (past[j, at + 1] + (1 - u) * inner)
 
 
-@helper
 def _interpolate(
     problem: Problem, step: np.ndarray, k: np.ndarray, x: np.ndarray, new: np.ndarray,
     peaks: np.ndarray,

@@ -5,9 +5,6 @@ Every kind of noise thus draws alike, and a seed gives the same numbers at any p
 
 import math
 
-import numpy as np
-
-from epilab._kernels.cache import helper
 from epilab._kernels.intrinsics import bits
 from epilab._kernels.random import hashed_uniform
 
@@ -15,7 +12,6 @@ _SUMMED_FROM = 9  # standard deviations below the mean: a Poisson count is lower
 _ROOT_TAU = math.sqrt(math.tau)
 
 
-@helper
 def level_passed(chance: float) -> float:
     """The level that a standard normal variable passes with this `chance`.
 
@@ -24,7 +20,7 @@ def level_passed(chance: float) -> float:
     """
     tail = min(chance, 1 - chance)
     if not tail > 1e-300:
-        return math.copysign(np.inf, 0.5 - chance)
+        return math.copysign(math.inf, 0.5 - chance)
     t = math.sqrt(-2 * math.log(tail))
     above = 2.515517 + t * (0.802853 + t * 0.010328)
     z = t - above / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)))
@@ -33,7 +29,6 @@ def level_passed(chance: float) -> float:
     return z if chance < 0.5 else -z
 
 
-@helper
 def poisson_count(z: float, mean: float) -> int:
     """The Poisson count at the same quantile as `z`."""
     count, chance = 0, math.exp(-mean)
@@ -48,7 +43,6 @@ def poisson_count(z: float, mean: float) -> int:
     return count
 
 
-@helper
 def exit_rate(regime: float, rates: tuple[float, ...]) -> float:
     """The rate of leaving `regime`. `rates` is the matrix, row after row, with a diagonal of 0."""
     size, total = int(math.sqrt(len(rates)) + 0.5), 0.0
@@ -57,7 +51,6 @@ def exit_rate(regime: float, rates: tuple[float, ...]) -> float:
     return total
 
 
-@helper
 def destination(regime: float, uniform: float, rates: tuple[float, ...]) -> float:
     """Where the chain goes on leaving `regime`."""
     size, mark, last = int(math.sqrt(len(rates)) + 0.5), uniform * exit_rate(regime, rates), regime
@@ -67,13 +60,12 @@ def destination(regime: float, uniform: float, rates: tuple[float, ...]) -> floa
     return last
 
 
-@helper
 def regime_after(regime: float, z: float, h: float, rates: tuple[float, ...]) -> float:
     """The regime a time `h` later, exactly. A large `z` is an early first switch."""
-    word, staying = np.uint64(bits(z)), 0.5 * math.erfc(-z * math.sqrt(0.5))
+    word, staying = bits(z), 0.5 * math.erfc(-z * math.sqrt(0.5))
     while True:
         h += math.log(staying) / exit_rate(regime, rates)
         if not h > 0:
             return regime
         regime = destination(regime, hashed_uniform(word, 1), rates)
-        staying, word = hashed_uniform(word, 2), word + np.uint64(0x3C6EF372FE94F82A)  # index + 2
+        staying, word = hashed_uniform(word, 2), word + 0x3C6EF372FE94F82A  # index + 2

@@ -1,124 +1,112 @@
-"""The operations of generated code, as LLVM instructions with no branch and no library call.
+"""The operations of generated code, with no branch and no call to C's library.
 
-A loop over paths that uses only these compiles to vector instructions, and compiles quickly.
+A loop over paths that uses only these compiles to vector instructions.
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
+import struct
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from epilab._kernels.compiler import intrinsic, select
+from epilab._kernels.compiler.builder import Builder
+from epilab._kernels.compiler.library import pointer
+from epilab._kernels.compiler.values import FLOAT, INT, Array, Scalar, scalar
 
-_FLOAT, _INT = ir.DoubleType(), ir.IntType(64)
 TINY = 2.0**-1022  # the smallest float with full precision; anything smaller counts as 0
 
-
-def _floats(build: Callable[..., ir.Value], count: int) -> tuple[Any, Callable[..., ir.Value]]:
-    signature = types.float64(*[types.float64] * count)
-    return signature, lambda context, builder, _, values: build(builder, *values)
-
-
-def _if(builder: ir.IRBuilder, a: Any, relation: str, b: Any, yes: Any, no: Any) -> ir.Value:
-    a, b, yes, no = (_FLOAT(v) if isinstance(v, float) else v for v in (a, b, yes, no))
-    return builder.select(builder.fcmp_ordered(relation, a, b), yes, no)
+_LN2 = math.log(2)
+_LN2_PARTS = (0.6931471803691238, 1.9082149292705877e-10)  # a whole number times the first is exact
+_ROUNDER = 1.5 * 2**52  # adding this rounds a number, and leaves it in the low bits
+# Taylor coefficients, highest power first, of exp(r) and of atanh(s)/s in s².
+_EXP = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
+_ATANH = tuple(1 / n for n in range(19, 0, -2))
+_SHORT_ATANH = _ATANH[2:]
 
 
-@intrinsic
-def ratio(context: Any, above: Any, below: Any) -> Any:
+def ratio(above: float, below: float) -> float:
     """above/below, with 0/0 = 0."""
-    return _floats(lambda b, x, y: _if(b, x, "==", 0.0, 0.0, b.fdiv(x, y)), 2)
+    return select(above == 0.0, 0.0, above / below)
 
 
-@intrinsic
-def scaled(context: Any, value: Any, factor: Any) -> Any:
+def scaled(value: float, factor: float) -> float:
     """value*factor, with 0*inf = 0."""
-    return _floats(lambda b, x, y: _if(b, x, "==", 0.0, 0.0, b.fmul(x, y)), 2)
+    return select(value == 0.0, 0.0, value * factor)
 
 
-@intrinsic
-def minimum(context: Any, first: Any, second: Any) -> Any:
-    return _floats(lambda b, x, y: _if(b, x, "<", y, x, y), 2)
+def minimum(first: float, second: float) -> float:
+    return select(first < second, first, second)
 
 
-@intrinsic
-def maximum(context: Any, first: Any, second: Any) -> Any:
-    return _floats(lambda b, x, y: _if(b, x, ">", y, x, y), 2)
+def maximum(first: float, second: float) -> float:
+    return select(first > second, first, second)
 
 
-@intrinsic
-def step(context: Any, value: Any) -> Any:
-    return _floats(lambda b, x: _if(b, x, ">=", 0.0, 1.0, 0.0), 1)
+def step(value: float) -> float:
+    return select(value >= 0.0, 1.0, 0.0)
 
 
-@intrinsic
-def select(context: Any, condition: Any, yes: Any, no: Any) -> Any:
-    """`yes` if `condition` else `no`."""
-    signature = types.float64(types.boolean, types.float64, types.float64)
-    return signature, lambda context, builder, _, values: builder.select(*values)
+def polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    """Horner's rule, with the highest power first."""
+    total = coefficients[0]
+    for coefficient in coefficients[1:]:
+        total = total * x + coefficient
+    return total
 
 
-def _exp(b: ir.IRBuilder, x: ir.Value) -> ir.Value:
-    # x = k ln 2 + r with |r| < 0.35. Adding 1.5 * 2^52 rounds k and leaves it in the low bits.
-    shifted = b.fadd(b.fmul(x, _FLOAT(1 / math.log(2))), _FLOAT(1.5 * 2**52))
-    k = b.fsub(shifted, _FLOAT(1.5 * 2**52))
-    r = x
-    for part in (0.6931471803691238, 1.9082149292705877e-10):  # ln 2; k times the first is exact
-        r = b.fsub(r, b.fmul(k, _FLOAT(part)))
-    series = _FLOAT(1 / math.factorial(12))
-    for n in range(11, -1, -1):
-        series = b.fadd(b.fmul(series, r), _FLOAT(1 / math.factorial(n)))
-    power = b.bitcast(b.shl(b.add(b.bitcast(shifted, _INT), _INT(1023)), _INT(52)), _FLOAT)
-    return _if(b, x, "<", -708.0, 0.0, _if(b, x, ">", 709.0, math.inf, b.fmul(series, power)))
-
-
-@intrinsic
-def exp(context: Any, value: Any) -> Any:
+def exp(x: float) -> float:
     """The exponential, to about one unit in the last place."""
-    return _floats(_exp, 1)
+    # x = k ln 2 + r with |r| < 0.35.
+    shifted = x * (1 / _LN2) + _ROUNDER
+    k = shifted - _ROUNDER
+    r = x - k * _LN2_PARTS[0] - k * _LN2_PARTS[1]
+    value = polynomial(_EXP, r) * bits((bits(shifted) + 1023) << 52)
+    return select(x < -708.0, 0.0, select(x > 709.0, math.inf, value))
 
 
-def _log(terms: int, b: ir.IRBuilder, x: ir.Value) -> ir.Value:
-    # x = 2^k m with m between 1/√2 and √2, and ln m = 2 atanh(s) for s = (m - 1)/(m + 1).
-    word = b.bitcast(x, _INT)
-    k = b.ashr(b.sub(word, b.bitcast(_FLOAT(math.sqrt(0.5)), _INT)), _INT(52))
-    m = b.bitcast(b.sub(word, b.shl(k, _INT(52))), _FLOAT)
-    s = b.fdiv(b.fsub(m, _FLOAT(1)), b.fadd(m, _FLOAT(1)))
-    series = _FLOAT(1 / (2 * terms - 1))
-    for n in range(2 * terms - 3, 0, -2):
-        series = b.fadd(b.fmul(series, b.fmul(s, s)), _FLOAT(1 / n))
-    twos = b.sitofp(b.trunc(k, ir.IntType(32)), _FLOAT)  # AVX2 converts only 32-bit integers
-    return b.fadd(b.fmul(twos, _FLOAT(math.log(2))), b.fmul(b.fmul(_FLOAT(2), s), series))
-
-
-@intrinsic
-def log(context: Any, value: Any) -> Any:
+def log(x: float) -> float:
     """The logarithm of a positive number, to about one unit in the last place."""
-    return _floats(partial(_log, 10), 1)
+    return _log(x, _ATANH)
 
 
-@intrinsic
-def short_log(context: Any, value: Any) -> Any:
+def short_log(x: float) -> float:
     """The same to 1e-13, which is finer than the random numbers that it is for."""
-    return _floats(partial(_log, 8), 1)
+    return _log(x, _SHORT_ATANH)
 
 
-@intrinsic
-def bits(context: Any, value: Any) -> Any:
+def _log(x: float, series: tuple[float, ...]) -> float:
+    # x = 2^k m with m between 1/√2 and √2, and ln m = 2 atanh(s) for s = (m - 1)/(m + 1).
+    k = (bits(x) - bits(0.5**0.5)) >> 52
+    m = bits(bits(x) - (k << 52))
+    s = (m - 1.0) / (m + 1.0)
+    twos = bits(bits(_ROUNDER) + k) - _ROUNDER  # AVX2 cannot convert integers of 64 bits
+    return twos * _LN2 + 2.0 * s * polynomial(series, s * s)
+
+
+def _bits(b: Builder, value: Any) -> Scalar:
+    other = INT if scalar(value).type == FLOAT else FLOAT
+    return b.emit(other, f"bitcast {scalar(value)} to {other}")
+
+
+@intrinsic(_bits)
+def bits(value: Any) -> Any:
     """The bits of a float as an integer, or those of an integer as a float."""
-    result, llvm = (types.int64, _INT) if value == types.float64 else (types.float64, _FLOAT)
-    return result(value), lambda context, builder, _, values: builder.bitcast(values[0], llvm)
+    given, wanted = ("d", "q") if isinstance(value, float) else ("q", "d")
+    return struct.unpack(wanted, struct.pack(given, value))[0]
 
 
-@intrinsic
-def call(context: Any, address: Any, *values: Any) -> Any:
-    """Call the `callback` at `address`, which returns an int64. Pass arrays as `.ctypes.data`."""
+@intrinsic(lambda b, word, places: b.emit(INT, f"lshr {scalar(word)}, {scalar(places).name}"))
+def shifted_right(word: int, places: int) -> int:
+    """`word >> places` for a word of 64 bits that has no sign."""
+    return word % 2**64 >> places
 
-    def build(context: Any, builder: ir.IRBuilder, _: Any, given: Any) -> ir.Value:
-        passed = [builder.extract_value(given[1], i) for i in range(len(values))]
-        kind = ir.FunctionType(_INT, [value.type for value in passed])
-        return builder.call(builder.inttoptr(given[0], kind.as_pointer()), passed)
 
-    return types.int64(types.intp, types.StarArgTuple.from_types(values)), build
+def _call(b: Builder, address: Scalar, *values: Any) -> Scalar:
+    operands = [pointer(v) if isinstance(v, Array) else scalar(v) for v in values]
+    kind = f"{INT} ({', '.join(operand.type for operand in operands)})*"
+    return b.call(INT, b.emit(kind, f"inttoptr {address} to {kind}").name, *operands)
+
+
+@intrinsic(_call)
+def call(address: int, *values: Any) -> int:
+    """Call the `generated` function at `address`, with values of exactly the types that it lists."""
+    raise NotImplementedError("Only compiled code can call an address.")

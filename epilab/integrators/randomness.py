@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epilab import arguments
-from epilab._kernels.random import LANES, box_muller
+from epilab._kernels.random import LANES, draw_normals
 
 
 def chosen_seed(seed: Any) -> int:
@@ -31,5 +31,7 @@ def starting_uniforms(seed: int, paths: range) -> np.ndarray:
 def normals(rng: np.random.Generator, out: np.ndarray) -> np.ndarray:
     """Fill `out`, contiguous and a multiple of LANES in size, with standard normal variables."""
     if out.size:
-        box_muller(rng.bit_generator.random_raw(out.size // 2).view(np.int64), out.reshape(-1))
+        state = rng.bit_generator.state
+        draw_normals(state["state"]["state"], out.reshape(-1, LANES))
+        rng.bit_generator.state = state
     return out

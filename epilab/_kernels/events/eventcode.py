@@ -15,8 +15,8 @@ from typing import Any
 
 import sympy
 
-from epilab._kernels import cache
-from epilab._kernels.codegen import IMPORTS, Program
+from epilab._kernels.codegen import NAMES, Program
+from epilab._kernels.compiler import generated
 from epilab._kernels.drivers import driver_step, switching_rates
 from epilab.models.calculus import TIME
 from epilab.models.driven import COORDINATE, Driver
@@ -34,15 +34,8 @@ PAUSED, REJECTED, PASSED, INVALID = range(4)
 
 # The next candidate comes when ∫ bound dt reaches an exponential variable, the `hazard`. A uniform
 # mark in (0, bound) then picks the event whose stretch of the running total of rates it falls in.
-_TEMPLATE = """{imports}from math import inf, pi
-from numpy import floor
-from epilab._kernels.cache import callback
-from epilab._kernels.discrete import destination, exit_rate
-from epilab._kernels.random import uniform
-
-
-@callback("int64(f8, f8, f8, CPointer(f8), CPointer(uint64), CPointer(f8))")
-def advance(until, below, slack, w, stream, c):
+_TEMPLATE = """
+def advance(until: float, below: float, slack: float, w: floats, stream: ints, c: floats):
     t, hazard, opens, closes = w[{NOW}], w[{HAZARD}], w[{OPENS}], w[{CLOSES}]
     {head}
     status, work = {PAUSED}, 0
@@ -71,14 +64,12 @@ def advance(until, below, slack, w, stream, c):
     return status
 
 
-@callback("int64(f8, CPointer(f8), CPointer(uint64), CPointer(f8))")
-def drive(h, w, stream, c):
+def drive(h: float, w: floats, stream: ints, c: floats):
     {drive}
     return 0
 
 
-@callback("int64(int64, CPointer(f8), CPointer(uint64), CPointer(f8))")
-def switch(due, w, stream, c):
+def switch(due: int, w: floats, stream: ints, c: floats):
     {switch}
     return 0
 """
@@ -188,7 +179,6 @@ def _generate(system: System) -> tuple[str, Vector]:
     outer, inner = "\n" + " " * 4, "\n" + " " * 8
     source = _TEMPLATE.format(
         **{name: value for name, value in globals().items() if isinstance(value, int)},
-        imports=IMPORTS,
         drive=outer.join(_drive(system, constants)),
         switch=outer.join(_switch(system, constants)),
         head=outer.join(code.head),
@@ -253,5 +243,5 @@ def depends_on_time(system: System) -> bool:
 def compiled(system: System) -> tuple[tuple[int, int, int], Vector]:
     """The addresses of `advance`, `drive` and `switch`, and the expressions that make up `c`."""
     source, constants = _generate(system)
-    module = cache.load(source)
-    return (module.advance.address, module.drive.address, module.switch.address), constants
+    addresses = generated(source, NAMES)
+    return (addresses["advance"], addresses["drive"], addresses["switch"]), constants

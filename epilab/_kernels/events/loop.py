@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from epilab._kernels.cache import helper, kernel
+from epilab._kernels.compiler import kernel
 from epilab._kernels.events import eventcode
 from epilab._kernels.events.eventcode import CLOSES, HAZARD, NOW, OPENS, STATES, SWITCH, WIDTH, WORK
 from epilab._kernels.intrinsics import call
@@ -26,22 +26,20 @@ def run_paths(
     """
     path, work, slot, step = cursor[0], cursor[1], cursor[2], cursor[3]
     rest, slack = work + w[WORK] + _BETWEEN_LOOKS, 1e-9 / (times[-1] or 1.0)
-    record, first_stream, constants = w.ctypes.data, np.intp(streams.ctypes.data), c.ctypes.data
     while path < len(streams) and work + w[WORK] < rest:
-        stream = first_stream + path * streams.strides[0]
-        environment = stream + streams.strides[1]
+        stream, environment = streams[path, 0], streams[path, 1]
         if w[WORK] == 0:
             for row in range(len(x)):
                 w[STATES + row] = x[row, path]
-            call(code[2], np.int64(0), record, environment, constants)
-            w[HAZARD] = -math.log(uniform(streams[path, 0]))
+            call(code[2], 0, w, environment, c)
+            w[HAZARD] = -math.log(uniform(stream))
             if below >= 0:
                 out[0, first + path, 0] = np.inf
         gap = times[slot] - (times[slot - 1] if slot else blank[NOW])
         steps = max(1.0, np.ceil(gap / dt - 1e-9))
         node = times[slot] - (steps - step - 1) * (gap / steps)
         until = min(node, w[CLOSES], w[SWITCH])
-        status: int = call(code[0], until, below, slack, record, stream, constants)
+        status = call(code[0], until, below, slack, w, stream, c)
         if status == eventcode.INVALID:
             return False
         if status == eventcode.PASSED:
@@ -49,11 +47,11 @@ def run_paths(
         elif status == eventcode.REJECTED or w[NOW] == w[CLOSES]:
             _next_window(w, 0.5 if status == eventcode.REJECTED else 2.0)
         elif w[NOW] >= w[SWITCH]:
-            call(code[2], np.int64(1), record, environment, constants)
+            call(code[2], 1, w, environment, c)
         elif w[NOW] >= node:
             step += 1
             if gap:
-                call(code[1], gap / steps, record, environment, constants)
+                call(code[1], gap / steps, w, environment, c)
             if step == steps:
                 for row in range(len(x) if below < 0 else 0):
                     out[row, first + path, slot] = w[STATES + row]
@@ -68,7 +66,6 @@ def run_paths(
     return True
 
 
-@helper
 def _next_window(w: np.ndarray, factor: float) -> None:
     """Open a window now. Narrowing after a rejection and widening otherwise keeps both rare."""
     narrowest = 1e-14 * w[NOW] + 1e-30

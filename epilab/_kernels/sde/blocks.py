@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from epilab._kernels.cache import helper, kernel
-from epilab._kernels.random import LANES, box_muller, fill_words
+from epilab._kernels.compiler import kernel, lanes
+from epilab._kernels.random import LANES, fill_normals
 from epilab._kernels.sde.refinement import advance_refined
 from epilab._kernels.sde.splitting import SUCCESS, Code, Failure, Steps, advance
 
@@ -17,11 +17,11 @@ def advance_all(
     """Take `steps` on x[row, path]. Equal fractions of the paths use each row of `constants`.
 
     The normal variables are drawn from `streams`, or for a single step are given[noise, path].
-    `block`, `z`, `work` and `failed` are workspaces. numba compiles no branch that a None rules
-    out, so `refined` is True or None.
+    `block`, `z`, `work` and `failed` are workspaces. A branch that a None rules out is not
+    compiled, so `refined` is True or None.
     """
     paths, nowhere = x.shape[1], np.empty((0, 0, 0))
-    words, noted = np.empty(z.size // 2, dtype=np.int64), np.full((2, LANES), np.inf)
+    noted = np.full((2, LANES), np.inf)
     for first in range(0, paths, LANES):
         live = min(LANES, paths - first)
         for row in range(len(x)):
@@ -29,13 +29,13 @@ def advance_all(
             for i in range(live, LANES):  # spare lanes repeat the last path, so raise no alarm
                 block[row, i] = x[row, paths - 1]
         if streams is not None:
-            fill_words(streams, words)
-            box_muller(words, z.reshape(z.size))
+            for k in range(len(z)):
+                fill_normals(streams, z[k])
         if given is not None:
             for noise in range(len(given)):
                 _copy(given[noise, first:], z[0, noise], live)
-        address = np.intp(constants[first * len(constants) // paths].ctypes.data)
-        own = Code(code.stage, code.field, address, code.states, code.kinds, code.noises)
+        c = constants[first * len(constants) // paths]
+        own = Code(code.stages, code.fields, c, code.states, code.kinds, code.noises)
         run = (own, steps, block, live, noted, z, nowhere, first, stop, work, failed)
         if refined is None:  # noqa: SIM108
             failure = advance(*run)
@@ -46,7 +46,7 @@ def advance_all(
         for row in range(len(x)):
             _copy(block[row], x[row, first:], live)
         count = 0
-        for i in range(LANES):
+        for i in lanes(LANES):
             count += noted[0, i] < np.inf
         for i in range(live if count else 0):
             if noted[0, i] < violations[0, first + i]:
@@ -55,7 +55,6 @@ def advance_all(
     return SUCCESS
 
 
-@helper
 def _copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
-    for i in range(count):  # numba's assignment to a slice does not vectorise
+    for i in lanes(count):
         target[i] = source[i]

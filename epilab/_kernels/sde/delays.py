@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from epilab._kernels.cache import helper, kernel
+from epilab._kernels.compiler import kernel, lanes
 from epilab._kernels.random import LANES
 from epilab._kernels.sde.equations import Equations
 from epilab._kernels.sde.refinement import advance_refined
-from epilab._kernels.sde.splitting import SUCCESS, Code, Failure, Steps, advance
+from epilab._kernels.sde.splitting import SUCCESS, Code, Failure, Steps, advance, copy_rows
 from epilab.models.calculus import TIME, fraction
 from epilab.models.delays import lags_in, undelayed
 
@@ -105,16 +105,16 @@ def advance_delayed(
     edges, cell, offset, means, delays, in_noise = memory
     signals, (x, copy, before) = len(delays), (room[0], room[1], room[2])
     tally, recalled = code.states - signals, len(x) - 1 - signals  # the first row of each
-    rows = np.arange(len(block) - 1)  # where those of `block` are in `x`
-    rows[tally:] += signals
+    rows = np.empty(len(block) - 1, dtype=np.int64)  # where those of `block` are in `x`
     for row in range(len(rows)):
+        rows[row] = row + signals * (row >= tally)
         _scale(x, rows[row], block, row, 1.0)
     shortest, trial = np.inf, np.zeros((signals, LANES))
     for s in range(signals):
         shortest = shortest if in_noise[s] else min(shortest, delays[s])
-    drift = Code(code.stage, code.field, code.constants, code.states, code.kinds[:1], code.noises)
+    drift = Code(code.stages, code.fields, code.constants, code.states, code.kinds[:1], code.noises)
     nodes, unsaved, still_open = np.zeros(2), np.full(1, -1), np.zeros(1, dtype=np.bool_)
-    nowhere, unheeded, ring = np.empty((0, 0, 0)), np.zeros((2, LANES)), means.reshape(-1, LANES)
+    nowhere, unheeded = np.empty((0, 0, 0)), np.zeros((2, LANES))
     for k in range(len(steps.slots)):
         begin, end = steps.nodes[k], steps.nodes[k + 1]
         saving, target, draws = steps.slots[k] >= 0 and len(out) > 0, x, z[k:]
@@ -123,25 +123,28 @@ def advance_delayed(
         for closing in range(1 + int(fused and (saving or steps.closed[k]))):
             if stop[0]:
                 return SUCCESS
-            if on_copy := closing and not steps.closed[k]:
-                target = _copied(copy, x)
+            on_copy = closing and not steps.closed[k]
+            if on_copy:
+                target = copy
+                copy_rows(copy, x)
             a, b = edges[cell], (begin + end) / 2 if fused and not closing else end
             nodes[0], nodes[1] = end if closing else begin, end
             step = Steps(nodes, unsaved, still_open, a, steps.before + k, 0.0)
             slot, trials = (offset + cell) % len(means), _TRIALS * (shortest < _SHORTER * (b - a))
             if trials:
-                _copied(before, target)
-                _copied(trial, means[slot - 1])
+                copy_rows(before, target)
+                copy_rows(trial, means[(slot - 1) % len(means)])
             for left in range(trials, -1, -1):
                 if left < trials:
-                    _copied(target, before)
-                    failed[:] = False
+                    copy_rows(target, before)
+                    for i in range(LANES):
+                        failed[i] = False
                 for s in range(signals):
                     low, high = (begin, end) if in_noise[s] else (a, b)
                     high = min(high - delays[s], b if trials and not in_noise[s] else a)
                     window = low - delays[s], high, cell, slot
-                    _recall(target, recalled + s, window, edges, ring, trial, s)
-                    for i in range(LANES):
+                    _recall(target, recalled + s, window, edges, means, trial, s)
+                    for i in lanes(LANES):
                         target[tally + s, i] = 0.0
                 noted, stages = unheeded if left else violations, drift if closing else code
                 run = (stages, step, target, live, noted, draws, nowhere, first, stop, work, failed)
@@ -154,7 +157,7 @@ def advance_delayed(
                 for s in range(signals if left else 0):
                     _scale(trial, s, target, tally + s, 1 / (b - a))
             for s in range(0 if on_copy else signals):
-                _scale(ring, slot * signals + s, x, tally + s, 1 / (b - a) if b > a else 0.0)
+                _scale(means[slot], s, x, tally + s, 1 / (b - a) if b > a else 0.0)
             cell += not on_copy
         for row in range(len(rows) if saving else 0):
             for i in range(live):
@@ -164,7 +167,6 @@ def advance_delayed(
     return SUCCESS
 
 
-@helper
 def _recall(
     x: np.ndarray, row: int, window: tuple[float, float, int, int], edges: np.ndarray,
     ring: np.ndarray, trial: np.ndarray, s: int,
@@ -174,36 +176,28 @@ def _recall(
     The `window` also has the cell under way, whose mean is `trial`, and its slot in the ring.
     """
     low, high, cell, slot = window
-    signals, j = len(trial), int(np.searchsorted(edges, low, side="right")) - 1
-    j = min(max(j, 0), cell - 1)
-    at = (slot + j - cell) * signals + s
-    at += len(ring) * (at < 0)
+    j, after = 0, cell  # by bisection, the last known cell that begins by `low`
+    while after - j > 1:
+        middle = (j + after) // 2
+        j, after = (middle, after) if edges[middle] <= low else (j, middle)
+    at = (slot + j - cell) % len(ring)
     if not low < high:
-        _scale(x, row, ring, at, 1.0)
+        _scale(x, row, ring[at], s, 1.0)
         return
-    _scale(x, row, ring, at, max(min(high, edges[j + 1]) - low, 0.0) / (high - low))
+    _scale(x, row, ring[at], s, max(min(high, edges[j + 1]) - low, 0.0) / (high - low))
     while j < cell and edges[j + 1] < high:
-        j, at = j + 1, at + signals - len(ring) * (at + signals >= len(ring))
+        j, at = j + 1, (at + 1) % len(ring)
         if j < cell:
-            _add(x, row, ring, at, (min(high, edges[j + 1]) - edges[j]) / (high - low))
+            _add(x, row, ring[at], s, (min(high, edges[j + 1]) - edges[j]) / (high - low))
         else:
             _add(x, row, trial, s, (high - max(low, edges[j])) / (high - low))
 
 
-@helper
 def _scale(target: np.ndarray, row: int, source: np.ndarray, at: int, factor: float) -> None:
-    for i in range(LANES):
+    for i in lanes(LANES):
         target[row, i] = factor * source[at, i]
 
 
-@helper
 def _add(target: np.ndarray, row: int, source: np.ndarray, at: int, factor: float) -> None:
-    for i in range(LANES):
+    for i in lanes(LANES):
         target[row, i] += factor * source[at, i]
-
-
-@helper
-def _copied(target: np.ndarray, source: np.ndarray) -> np.ndarray:
-    for row in range(len(source)):
-        _scale(target, row, source, row, 1.0)
-    return target

@@ -5,7 +5,6 @@ Nothing random is drawn here, so the other paths and the Brownian path stay as t
 
 import numpy as np
 
-from epilab._kernels.cache import helper
 from epilab._kernels.intrinsics import TINY, call
 
 #: A Runge–Kutta step passes if h(|k3 - k2| + |k1 - 2 k3 + k4|) is below this part of each state.
@@ -18,20 +17,19 @@ _MAX_TRIES = 200_000
 # The rows of the workspace. A matrix with a row per state follows them.
 X, NEW, ERROR, POINT, K1, K2, K3, K4, MATRIX = range(9)
 
+#: A generated vector field: its address, its constants, and the time for steps of t.
+Field = tuple[int, np.ndarray, float]
+
 
 def workspace(states: int, rows: int) -> np.ndarray:
     """The array `w` of these functions, for paths of so many `rows`: the states, then drivers."""
     return np.zeros((MATRIX + states, rows))
 
 
-@helper
-def follow(
-    field: tuple[int, int, int, float], w: np.ndarray, t: float, pace: float, length: float
-) -> float:
+def follow(field: Field, w: np.ndarray, t: float, pace: float, length: float) -> float:
     """Move w[X] along a vector field for a `length` of either sign, while time passes at `pace`.
 
-    `field` is the generated function's address, its stage, the constants' address and the time for
-    steps of t. Returns -1, or the length covered before the solution ceased to exist.
+    Returns -1, or the length covered before the solution ceased to exist.
     """
     n = len(w) - MATRIX
     done, h = 0.0, length / 2
@@ -68,18 +66,13 @@ def follow(
     return abs(done)
 
 
-@helper
-def _slope(field: tuple[int, int, int, float], w: np.ndarray, t: float, row: int) -> None:
+def _slope(field: Field, w: np.ndarray, t: float, row: int) -> None:
     """w[row] becomes the field at w[POINT]."""
-    address, stage, constants, side = field
-    base, width = np.intp(w.ctypes.data), w.strides[0]
-    call(address, stage, t, side, base + POINT * width, constants, base + row * width)
+    address, constants, side = field
+    call(address, t, side, w[POINT], constants, w[row])
 
 
-@helper
-def _runge_kutta(
-    field: tuple[int, int, int, float], w: np.ndarray, t: float, pace: float, h: float
-) -> None:
+def _runge_kutta(field: Field, w: np.ndarray, t: float, pace: float, h: float) -> None:
     n = len(w) - MATRIX
     for k in range(4):
         reach = h * ((k + 1) // 2) / 2
@@ -92,10 +85,7 @@ def _runge_kutta(
         w[ERROR, i] = abs(h) * (abs(k3 - k2) + abs(k1 - 2 * k3 + k4))
 
 
-@helper
-def _implicit(
-    field: tuple[int, int, int, float], w: np.ndarray, t: float, pace: float, h: float
-) -> None:
+def _implicit(field: Field, w: np.ndarray, t: float, pace: float, h: float) -> None:
     """Linearly implicit Euler, whole and in two halves, extrapolated to second order.
 
     It is stable however stiff the path, and like any Runge–Kutta step it keeps conserved totals.
@@ -126,7 +116,6 @@ def _implicit(
         w[ERROR, i] = 8 * abs(gain)
 
 
-@helper
 def _eliminate(w: np.ndarray) -> None:
     """Solve MATRIX y = w[K2] in place. Pivoting would mix large states into tiny ones."""
     n = len(w) - MATRIX
@@ -141,10 +130,7 @@ def _eliminate(w: np.ndarray) -> None:
         w[K2, i] /= w[MATRIX + i, i]
 
 
-@helper
-def _judge(
-    field: tuple[int, int, int, float], w: np.ndarray, t: float, pace: float, h: float
-) -> float:
+def _judge(field: Field, w: np.ndarray, t: float, pace: float, h: float) -> float:
     """The error of the step from w[X] to w[NEW] over its tolerance; infinite past a bound."""
     n = len(w) - MATRIX
     worst = 0.0

@@ -11,10 +11,10 @@ import math
 
 import numpy as np
 
-from epilab._kernels.cache import helper, kernel
+from epilab._kernels.compiler import kernel
 from epilab._kernels.intrinsics import bits, call
 from epilab._kernels.random import LANES, hashed_uniform
-from epilab._kernels.sde.splitting import SUCCESS, Code, Failure, Steps, advance
+from epilab._kernels.sde.splitting import SUCCESS, Code, Failure, Steps, advance, copy_rows
 
 _MOST_HALVINGS = 1000  # a step that needs more is near the smallest float: the path explodes
 # A step that passed the test of its rate can still fail, on a rare large increment, and is then
@@ -29,7 +29,7 @@ def advance_refined(
 ) -> Failure:  # fmt: skip
     """As `splitting.advance`, for a scheme whose extra last stage flags a step that is too long."""
     rows, noises = len(x) - 1, z.shape[1]
-    start, single = np.empty_like(x), np.empty_like(x)
+    start, single = np.empty(x.shape), np.empty(x.shape)
     halves, own = np.empty((_MOST_HALVINGS + 1, noises + 1)), np.empty((1, noises, LANES))
     nodes, unsaved, closed = np.zeros(2), np.full(1, -1), np.ones(1, dtype=np.bool_)
     for k in range(len(steps.slots)):
@@ -37,9 +37,7 @@ def advance_refined(
             break
         t, h = steps.nodes[k], steps.nodes[k + 1] - steps.nodes[k]
         _too_long(code, live, t, h, x)
-        for row in range(rows):
-            for i in range(live):
-                start[row, i] = x[row, i]
+        copy_rows(start, x)
         for i in range(live):
             redo[i] = x[rows, i] != 0
         nodes[1] = h
@@ -64,14 +62,11 @@ def advance_refined(
     return SUCCESS
 
 
-@helper
 def _too_long(code: Code, live: int, t: float, h: float, x: np.ndarray) -> bool:
     """Flag the paths for which a step of `h` is too long. Are there any?"""
-    address, stage = x.ctypes.data, np.int64(len(code.kinds))
-    return bool(call(code.stage, stage, live, t, h, address, address, code.constants))
+    return bool(call(code.stages[-1], live, t, h, x, x, code.constants))
 
 
-@helper
 def _refine(
     code: Code, whole: Steps, x: np.ndarray, violations: np.ndarray, lane: int, z: np.ndarray,
     halves: np.ndarray, out: np.ndarray, stop: np.ndarray, work: np.ndarray,
@@ -112,7 +107,6 @@ def _refine(
     return SUCCESS
 
 
-@helper
 def _halve(halves: np.ndarray, top: int) -> None:
     """Replace the part on top by its second half, and put its first half above that.
 
@@ -122,7 +116,7 @@ def _halve(halves: np.ndarray, top: int) -> None:
     halves[top, 0] = halves[top + 1, 0] = halves[top, 0] / 2
     for noise in range(1, halves.shape[1]):
         z = halves[top, noise]
-        word = np.uint64(bits(z))
+        word = bits(z)
         radius = math.sqrt(-2 * math.log(hashed_uniform(word, -1)))
         y = radius * math.cos(math.tau * hashed_uniform(word, -2))
         halves[top, noise] = (z - y) * math.sqrt(0.5)

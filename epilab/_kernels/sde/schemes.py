@@ -1,11 +1,10 @@
 """The three schemes, written out for given equations as loops over a block of paths.
 
-The generated module has two functions. ``stage(which, live, t, h, x, z, c)`` moves the paths
-through one stage of a step and returns how many it flagged. ``field(which, t, side, x, c, out)`` is
-the vector field of a guarded stage at one point.
+The generated source has a function ``stage(live, t, h, x, z, c)`` for each stage of a step, which
+moves the paths through it and returns how many it flagged. A guarded stage also has
+``field(t, side, x, c, out)``, its vector field at one point.
 """
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,11 +13,10 @@ from itertools import combinations, product
 import numpy as np
 import sympy
 
-from epilab._kernels import cache
-from epilab._kernels.codegen import IMPORTS
+from epilab._kernels.codegen import NAMES
+from epilab._kernels.compiler import generated
 from epilab._kernels.drivers import driver_step
 from epilab._kernels.intrinsics import TINY
-from epilab._kernels.random import LANES
 from epilab._kernels.sde.equations import Equations
 from epilab._kernels.sde.guard import TOLERANCE
 from epilab._kernels.sde.jump_steps import jump_factors, jump_step
@@ -32,19 +30,13 @@ from epilab.models.terms import Vector
 #: The most that a path's step times its `superlinear_rates` may be, before the step is halved.
 LONGEST = 0.5
 
-_HEADER = f"""{IMPORTS}from math import erfc, expm1
-from epilab._kernels.cache import callback
-from epilab._kernels.discrete import level_passed, poisson_count, regime_after
-"""
-_POINTERS = ", ".join(["CPointer(float64)"] * 3)
-
 
 @dataclass(frozen=True)
 class Scheme:
-    """Compiled stages: the addresses of `stage` and `field`, and what `splitting` must know."""
+    """Compiled stages: the addresses of their functions, and what `splitting` must know."""
 
-    stage: int
-    field: int
+    stages: np.ndarray
+    fields: np.ndarray
     kinds: np.ndarray
     noises: np.ndarray  # for a FLOW stage, the Brownian motion that it follows
     constants: Vector  # the expressions whose values make up `c`
@@ -174,32 +166,14 @@ def _generate(
             s.retry = jump_step(fresh(), j, few=False)
         stages += [(DIRECT, 0, _driven(fresh(), j, True)) for j in range(len(equations.drivers))]
 
-    points = {}
-    for which, field in fields.items():
+    tests = [_step_test(fresh())] if refined else []
+    # A refined path runs alone. Otherwise a loop of fixed length compiles and runs faster.
+    loops = [*(stage for _, _, stage in stages), *tests]
+    functions = [s.source(f"stage{k}", live_only=refined) for k, s in enumerate(loops)]
+    for k, field in fields.items():
         s = Stage(equations, constants, lanes=False)
-        stores = [f"out[{i}] = {name}" for i, name in enumerate(s.at(field, s.x, "t"))]
-        points[which] = [*s.head, *s.body, *stores]
-    loops = {which: stage.source() for which, (_, _, stage) in enumerate(stages)}
-    if refined:
-        loops[len(stages)] = _step_test(fresh()).source()
-        # A refined path runs alone. Otherwise a loop of fixed length compiles and runs faster.
-        loops = {which: [_live_only(line) for line in loop] for which, loop in loops.items()}
-    source = _HEADER + _function("stage(which, live, t, h, x, z, c)", "int64, int64", loops)
-    source += _function("field(which, t, side, x, c, out)", "int64", points)
-    return source, [(kind, noise) for kind, noise, _ in stages], tuple(constants)
-
-
-def _live_only(line: str) -> str:
-    return re.sub(rf"(range\(|passed < |return ){LANES}", r"\1live", line)
-
-
-def _function(call: str, integers: str, branches: dict[int, list[str]]) -> str:
-    lines = [f'\n\n@callback("int64({integers}, float64, float64, {_POINTERS})")', f"def {call}:"]
-    for which, code in branches.items():
-        # Each branch gets names of its own: numba gives a name one type.
-        renamed = (re.sub(r"\b(v\d+|passed|i)\b", rf"\1_{which}", line) for line in code)
-        lines += [f"    if which == {which}:", *(" " * 8 + line for line in renamed)]
-    return "\n".join([*lines, "    return 0\n"])
+        functions.append(s.point_source(f"field{k}", s.at(field, s.x, "t")))
+    return "\n".join(functions), [(kind, noise) for kind, noise, _ in stages], tuple(constants)
 
 
 @lru_cache(maxsize=256)
@@ -212,6 +186,10 @@ def compiled(equations: Equations, method: str) -> Scheme:
         )
     refined = method == "splitting" and equations.superlinear
     source, stages, constants = _generate(equations, method, refined)
-    module = cache.load(source)
+    addresses = generated(source, NAMES)
+    functions = (
+        np.array([addresses.get(f"{name}{k}", 0) for k in range(len(stages) + refined)])
+        for name in ("stage", "field")
+    )
     kinds, noises = np.array(stages, dtype=np.int64).T.copy()
-    return Scheme(module.stage.address, module.field.address, kinds, noises, constants, refined)
+    return Scheme(next(functions), next(functions), kinds, noises, constants, refined)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epilab._kernels.cache import helper, kernel
+from epilab._kernels.compiler import kernel, lanes
 from epilab._kernels.intrinsics import call
 from epilab._kernels.random import LANES
 from epilab._kernels.sde.guard import X, follow
@@ -27,9 +27,9 @@ SUCCESS = (-1.0, 0.0)
 class Code(NamedTuple):
     """A compiled scheme, with the numbers of one model."""
 
-    stage: int  # the addresses of the two generated functions
-    field: int
-    constants: int | np.intp  # the address of their array `c`
+    stages: np.ndarray  # the address of each
+    fields: np.ndarray  # for a guarded stage, that of its vector field
+    constants: np.ndarray  # their array `c`
     states: int
     kinds: np.ndarray  # of each stage
     noises: np.ndarray  # for a FLOW stage, the Brownian motion that it follows
@@ -62,7 +62,7 @@ def advance(
     """
     nodes, slots, closed, clock, before, origin = steps
     kinds, rows = code.kinds, len(x) - 1
-    copy, failure = x, SUCCESS
+    copy, failure = np.empty(x.shape), SUCCESS
     split = int(kinds[0] == DRIFT)  # the textbook schemes have a single stage
     for k in range(len(slots)):
         if stop[0] or failure[0] >= 0:
@@ -76,18 +76,15 @@ def advance(
             if turn == len(kinds):
                 t, h = middle, end - middle
                 if not closed[k]:  # finish on a copy, so that saving does not change the run
-                    target = copy = np.empty_like(x) if copy is x else copy
-                    for row in range(rows):
-                        for i in range(LANES):
-                            copy[row, i] = x[row, i]
+                    target = copy
+                    copy_rows(copy, x[:rows])
             elif turn >= split:
                 # Reversing the noises on odd steps keeps the order at 2 when they do not commute.
                 stage = len(kinds) - 1 - turn + split if (before + k) % 2 else turn
                 t, h = begin, end - begin
             for _ in range(FLOW_PARTS if kinds[stage] == FLOW else 1):
-                draws = np.intp(z.ctypes.data) + k * z.strides[0]
-                now, block = origin + t, target.ctypes.data
-                if call(code.stage, stage, live, now, h, block, draws, code.constants):
+                now = origin + t
+                if call(code.stages[stage], live, now, h, target, z[k], code.constants):
                     found = _repair(
                         code, stage, now, h, target, live, violations, z[k], work, failed
                     )
@@ -100,18 +97,24 @@ def advance(
     return failure
 
 
-@helper
+def copy_rows(target: np.ndarray, source: np.ndarray) -> None:
+    """The first rows of one block become the rows of another."""
+    for row in range(len(source)):
+        for i in lanes(LANES):
+            target[row, i] = source[row, i]
+
+
 def _repair(
     code: Code, stage: int, t: float, h: float, x: np.ndarray, live: int, violations: np.ndarray,
     z: np.ndarray, work: np.ndarray, failed: np.ndarray,
 ) -> Failure:  # fmt: skip
     """Hand each path that a stage flagged to the guard, and note any that has left the bounds."""
     rows, kind, failure = len(x) - 1, code.kinds[stage], SUCCESS
-    field = (code.field, stage, code.constants, t + h / 2)
+    field = (code.fields[stage], code.constants, t + h / 2)
     for i in range(live):
         if x[rows, i] == 0 or failed[i]:
             continue
-        if kind in (DRIFT, FLOW):
+        if kind != DIRECT:
             for row in range(rows):
                 work[X, row] = x[row, i]
             start, pace, length = t, 1.0, h

@@ -1,16 +1,19 @@
 """`Stage`: what the code of every part of a step shares."""
 
-import re
 from collections.abc import Callable, Iterable, Sequence
 
 import sympy
 
 from epilab._kernels.codegen import Program
+from epilab._kernels.pieces import Loop, function, in_pieces
 from epilab._kernels.random import LANES
 from epilab._kernels.sde.equations import Equations
 from epilab.models.calculus import TIME
 from epilab.models.driven import COORDINATE, Chain
 from epilab.models.program import SIDE
+
+_STAGE = {"live": "int", "t": "float", "h": "float", "x": "floats", "z": "floats", "c": "floats"}
+_FIELD = {"t": "float", "side": "float", "x": "floats", "c": "floats", "out": "floats"}
 
 
 class Stage(Program):
@@ -23,7 +26,7 @@ class Stage(Program):
         count = len(equations.states)
         slot = f"i + {LANES} * {{}}" if lanes else "{}"
         load = [f"x[{slot.format(row)}]" for row in range(equations.rows)]
-        rows = [self.line(code, varying=True) for code in load]
+        rows = self._rows = [self.line(code, varying=True) for code in load]
         recalled = count + len(equations.drivers)
         self.x, self.drivers = rows[:count], rows[count:recalled]
         self._flag = f"x[i + {LANES * equations.rows}]"
@@ -35,7 +38,6 @@ class Stage(Program):
             for p, value in driver.parameters.items()
         }
         self.paths |= dict(zip(equations.recalled, rows[recalled:], strict=True))
-        self._loading = len(self.body)  # the lines so far give the states and driven parameters
         chains = [driver for driver in equations.drivers if isinstance(driver, Chain)]
         self.switched = {p: self.paths[self.moving[p]] for c in chains for p in c.symbols}
         self.chain = next(((c, self.drivers[equations.drivers.index(c)]) for c in chains), None)
@@ -73,9 +75,10 @@ class Stage(Program):
 
     def store(self, values: Iterable[str], first: int = 0, ok: str | None = None) -> "Stage":
         """Write rows of the block, and flag the paths that are not `ok`."""
-        self.stores += [f"x[i + {LANES * row}] = {v}" for row, v in enumerate(values, first)]
+        changed = [(row, v) for row, v in enumerate(values, first) if v != self._rows[row]]
+        self.stores += [f"x[i + {LANES * row}] = {v}" for row, v in changed]
         if ok is not None:
-            self.stores += [f"{self._flag} = select({ok}, 0.0, 1.0)", f"passed += {ok}"]
+            self.stores += [f"{self._flag} = select({ok}, 0.0, 1.0)", f"flagged += not {ok}"]
         return self
 
     def in_bounds(self, values: Sequence[str]) -> str:
@@ -83,27 +86,29 @@ class Stage(Program):
             "{} & {}", [self.line("({0} >= 0.0) & ({0} < 1.7e308)", v) for v in values]
         )
 
-    def source(self) -> list[str]:
-        flags = any(line.startswith("passed") for line in self.stores)
-        start, body, first = f"for i in range({LANES}):", list(self.body), []
-        slow = [k for k, line in enumerate(body[: self._loading]) if " = exp(" in line]
-        if flags and slow:
-            # A driver's exponential gets a loop of its own, and waits in the row of flags. The
-            # chain of operations in each loop is then short enough for the CPU to overlap paths.
-            name, spare = body[slow[0]].split()[0], self._flag
-            first = [start, *("    " + a for a in [*body[: slow[0] + 1], f"{spare} = {name}"])]
-            body[slow[0]] = f"{name} = {spare}"
-        loop = [*first, start, *("    " + line for line in body + self.stores)]
-        if retry := self.retry:
-            again = [*retry.head, start, f"    if {self._flag}:"]
-            again += [" " * 8 + line for line in retry.body + retry.stores]
-            loop += [
-                f"if passed < {LANES}:",
-                *("    " + re.sub(r"\bv(\d)", r"v0\1", a) for a in again),
-            ]
-        return [
-            *self.head,
-            "passed = 0",
-            *loop,
-            f"return {LANES} - passed" if flags else "return 0",
-        ]
+    def source(self, name: str, live_only: bool) -> str:
+        """The function of this stage, for all the lanes or only for the live ones."""
+        count = "live" if live_only else LANES
+        loop = Loop([f"for i in lanes({count}, {1 if live_only else _vectors(self)}):"], LANES)
+        if self.retry is None:
+            return in_pieces(name, _STAGE, loop, self.head, self.body, self.stores)
+        retry, again = self.retry, Loop([f"for i in range({count}):", f"if {self._flag}:"], LANES)
+        given = ", ".join(_STAGE)
+        return (
+            function(name, _STAGE, [f"return _{name}({given}) and _{name}_again({given})"])
+            + in_pieces(f"_{name}", _STAGE, loop, self.head, self.body, self.stores)
+            + in_pieces(f"_{name}_again", _STAGE, again, retry.head, retry.body, retry.stores)
+        )
+
+    def point_source(self, name: str, values: Sequence[str]) -> str:
+        """The function that gives these `values` at one point."""
+        stores = [f"out[{i}] = {value}" for i, value in enumerate(values)]
+        return in_pieces(
+            name, _FIELD, Loop(["for i in range(1):"], 1), self.head, self.body, stores
+        )
+
+
+def _vectors(stage: Stage) -> int:
+    import os
+
+    return int(os.environ.get("VEC", 2))

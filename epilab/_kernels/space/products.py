@@ -13,13 +13,11 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-from scipy import fft
 
-from epilab._kernels.cache import helper, kernel
+from epilab._kernels.compiler import intrinsic, kernel, lanes
+from epilab._kernels.compiler.builder import Builder
+from epilab._kernels.compiler.library import pointer
+from epilab._kernels.compiler.values import FLOAT, Array, Scalar
 
 # A tile of the product is summed in registers. This one takes 8 of AVX2's 16, which is enough to
 # keep both multipliers busy.
@@ -40,7 +38,8 @@ def matrix(damping: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     By the method of images, cell j gives cell i the fraction g[|i - j|] + g[i + j + 1], where g is
     the response to one cell on a ring twice as long as the line.
     """
-    g, sizes, responses = fft.irfft(np.append(damping, 0)), parts(len(damping)), list[np.ndarray]()
+    g, sizes = np.fft.irfft(np.append(damping, 0)), parts(len(damping))
+    responses: list[np.ndarray] = []
     for size in sizes[:0:-1]:
         near, far = g.reshape(2, 2 * size) / 2  # halved, since folding and unfolding double a line
         g, responses = near + far, [near - far, *responses]
@@ -80,7 +79,7 @@ def multiply(
 
     Each path is taken from the middle of its range, which at least halves the rounding errors.
     """
-    nx, ny = fields.shape[1:]
+    nx, ny = fields.shape[1], fields.shape[2]
     # Rows a power of 2 apart would also compete for the same few lines of the cache.
     wide, tall = ny + _COLUMNS, nx + _COLUMNS
     upright, turned = work[0], work[1]
@@ -88,17 +87,16 @@ def multiply(
         middle = middles[path]
         for i in range(nx):
             row = upright[i * wide :]
-            for j in range(ny):
+            for j in lanes(ny):
                 row[j] = fields[path, i, j] - middle
         _turn(upright, wide, turned, tall, ny, along_x[0], along_x[1])
         _turn(turned, tall, upright, wide, nx, along_y[0], along_y[1])
         for i in range(nx):
             row = upright[i * wide :]
-            for j in range(ny):
+            for j in lanes(ny):
                 out[path, i, j] = row[j] + middle
 
 
-@helper
 def _turn(
     x: np.ndarray, x_row: int, y: np.ndarray, y_row: int,
     lines: int, entries: np.ndarray, sizes: np.ndarray,
@@ -107,51 +105,55 @@ def _turn(
     for part in range(len(sizes) - 1, 0, -1):
         for i in range(sizes[part]):
             near, far = x[i * x_row :], x[(2 * sizes[part] - 1 - i) * x_row :]
-            for j in range(lines):
+            for j in lanes(lines):
                 near[j], far[j] = near[j] + far[j], near[j] - far[j]
     first = entry = 0
-    for size in sizes:
+    for part in range(len(sizes)):
+        size = sizes[part]
         for column in range(first, first + size, _COLUMNS):
             for line in range(0, lines, _ROWS):
-                _tile(x, first * x_row + line, x_row, entries, entry, size,
-                      y, line * y_row + column, y_row)  # fmt: skip
+                cells, target = x[first * x_row + line :], y[line * y_row + column :]
+                _tile(cells, x_row, entries[entry:], size, target, y_row)
             entry += size * _COLUMNS
         first += size
     for line in range(lines):
         row = y[line * y_row :]
         for part in range(1, len(sizes)):
-            for i in range(sizes[part]):
-                k = np.uintp(2 * sizes[part] - 1 - i)  # a signed index would not vectorise
+            for i in lanes(sizes[part]):
+                k = 2 * sizes[part] - 1 - i
                 row[i], row[k] = row[i] + row[k], row[i] - row[k]
 
 
-@intrinsic
-def _tile(
-    context: Any, x: Any, x_at: Any, x_row: Any, m: Any, m_at: Any, count: Any,
-    y: Any, y_at: Any, y_row: Any,
-) -> Any:  # fmt: skip
-    """y[r, c] = Σ x[k, r] m[k, c] over k < count, for one tile. Each starts at its index `_at`.
+def _write_tile(
+    b: Builder, x: Array, x_row: Any, m: Array, count: Any, y: Array, y_row: Any
+) -> None:
+    """LLVM vectorises only an innermost loop, which would keep the sums in memory."""
+    vector = f"<{_COLUMNS} x {FLOAT}>"
 
-    numba vectorises only an innermost loop, which would keep the sums in memory.
-    """
-    signature = types.void(x, x_at, x_row, m, m_at, count, y, y_at, y_row)
-    vector, index = ir.VectorType(ir.DoubleType(), _COLUMNS), ir.IntType(64)
-    everywhere = ir.VectorType(ir.IntType(32), _COLUMNS)(None)
+    def row_at(place: Scalar) -> Scalar:
+        return b.emit(f"{vector}*", f"bitcast {place} to {vector}*")
 
-    def build(context: Any, b: ir.IRBuilder, _: Any, given: Any) -> None:
-        def place(array: int, row: Any, stride: Any) -> Any:
-            data = context.make_array(signature.args[array])(context, b, given[array]).data
-            return b.gep(data, [b.add(given[array + 1], b.mul(row, stride))])
-
-        sums = [cgutils.alloca_once_value(b, vector(None)) for _ in range(_ROWS)]
-        with cgutils.for_range(b, given[5]) as k:
-            shares = b.bitcast(place(3, k.index, index(_COLUMNS)), vector.as_pointer())
-            shares, cells = b.load(shares, align=8), place(0, k.index, given[2])
-            for r, total in enumerate(sums):
-                cell = b.insert_element(vector(None), b.load(b.gep(cells, [index(r)])), index(0))
-                term = b.fmul(b.shuffle_vector(cell, cell, everywhere), shares, flags=["contract"])
-                b.store(b.fadd(b.load(total), term, flags=["contract"]), total)
+    sums = b.variable((vector,) * _ROWS)
+    b.store(sums, (Scalar(vector, "zeroinitializer"),) * _ROWS)
+    with b.loop(0, count) as (k, _, _):
+        shares = b.emit(
+            vector, f"load {vector}, {row_at(b.moved(pointer(m), k, _COLUMNS))}, align 8"
+        )
         for r, total in enumerate(sums):
-            b.store(b.load(total), b.bitcast(place(6, index(r), given[8]), vector.as_pointer()), 8)
+            cell = b.load(b.moved(b.moved(pointer(x), k, x_row), r))
+            one = b.emit(vector, f"insertelement {vector} undef, {cell}, i32 0")
+            cells = b.emit(
+                vector, f"shufflevector {one}, {one}, <{_COLUMNS} x i32> zeroinitializer"
+            )
+            term = b.emit(vector, f"fmul contract {cells}, {shares.name}")
+            b.store(total, b.emit(vector, f"fadd contract {b.load(total)}, {term.name}"))
+    for r, total in enumerate(b.load(sums)):
+        b.lines.append(f"store {total}, {row_at(b.moved(pointer(y), r, y_row))}, align 8")
 
-    return signature, build
+
+@intrinsic(_write_tile)
+def _tile(x: np.ndarray, x_row: int, m: np.ndarray, count: int, y: np.ndarray, y_row: int) -> None:
+    """y[r, c] = Σ x[k, r] m[k, c] over k < count, for one tile. The arrays are flat."""
+    for r in range(_ROWS):
+        shares = m[: count * _COLUMNS].reshape(count, _COLUMNS)
+        y[r * y_row :][:_COLUMNS] = x[r::x_row][:count] @ shares

@@ -2,28 +2,31 @@
 
 import numpy as np
 
-from epilab._kernels.cache import kernel
-from epilab._kernels.intrinsics import bits, maximum, minimum, select
+from epilab._kernels.compiler import kernel, lanes, select
+from epilab._kernels.intrinsics import bits, maximum, minimum
 
 _MAGNITUDE = 2**63 - 1  # the bits of a float but for its sign
 
 
-@kernel
 def ranges(fields: np.ndarray) -> np.ndarray:
     """The least and the greatest of each fields[row, path], as ends[end, row, path]."""
-    ends = np.empty((2, fields.shape[0], fields.shape[1]))
+    _fill_ranges(fields, ends := np.empty((2, *fields.shape[:2])))
+    return ends
+
+
+@kernel
+def _fill_ranges(fields: np.ndarray, ends: np.ndarray) -> None:
     for row in range(fields.shape[0]):
         for path in range(fields.shape[1]):
             # Only a search among integers vectorises. With the magnitude of each negative float
             # flipped, their bits are in the order of their values.
             low, high = _MAGNITUDE, -_MAGNITUDE
-            for i in range(fields.shape[2]):
+            for i in lanes(fields.shape[2], 2):
                 rank = bits(fields[row, path, i])
                 rank ^= (rank >> 63) & _MAGNITUDE
                 low, high = min(low, rank), max(high, rank)
             ends[0, row, path] = bits(low ^ (low >> 63) & _MAGNITUDE)
             ends[1, row, path] = bits(high ^ (high >> 63) & _MAGNITUDE)
-    return ends
 
 
 @kernel
@@ -39,6 +42,6 @@ def confine(
         for path in range(new.shape[1]):
             least, most, nothing = low[k, path], high[k, path], 2 * blur[k, path]
             source, target = new[k, path], fields[rows[k], path]
-            for i in range(len(source)):
+            for i in lanes(len(source)):
                 value = select(abs(source[i]) < nothing, 0.0, source[i])
                 target[i] = minimum(maximum(value, least), most)

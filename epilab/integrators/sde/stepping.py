@@ -43,8 +43,8 @@ class Stepper:
     def __init__(self, equations: Equations, values: Mapping[str, float], method: str) -> None:
         self.equations, scheme = equations, compiled(equations, method)
         self.constants = np.array([float(evaluate(c, values)) for c in scheme.constants])
-        addresses = scheme.stage, scheme.field, self.constants.ctypes.data
-        self.code = Code(*addresses, len(equations.states), scheme.kinds, scheme.noises)
+        functions = scheme.stages, scheme.fields, self.constants
+        self.code = Code(*functions, len(equations.states), scheme.kinds, scheme.noises)
         self.refined = scheme.refined
 
     def blocks(self, x: np.ndarray, violations: np.ndarray) -> list[Block]:
@@ -156,7 +156,7 @@ class WideStepper:
 
 
 def _steps(chunk: Chunk) -> Steps:
-    return Steps(chunk.nodes, chunk.slots, chunk.closed, chunk.clock, chunk.index)
+    return Steps(chunk.nodes, chunk.slots, chunk.closed, float(chunk.clock), chunk.index)
 
 
 def _check(failure: Failure) -> None:
