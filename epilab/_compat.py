@@ -1,4 +1,4 @@
-"""Every patch to another library: to scipy, numba, Python's garbage collector and matplotlib.
+"""Every patch to another library: to scipy, Python's garbage collector and matplotlib.
 
 A patch relies on something that its library does not promise. So each one is checked when it is
 first needed, never on import, and gives way to the library's ordinary behaviour if it fails.
@@ -13,7 +13,6 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, lru_cache, partial, wraps
-from pathlib import Path
 from types import FunctionType, SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -63,76 +62,6 @@ def _silent_odeint(plain: Any) -> tuple[Callable[..., Any], str]:
         if not hasattr(plain, "__wrapped__") and decay(copy) == (end, success):
             return copy, success
     return plain, success
-
-
-# numba
-
-_NUMBA_CONFIG = threading.RLock()
-
-
-def numba_cached(compiler: Callable[..., Any], function: Callable[..., Any], folder: Path) -> Any:
-    """`compiler(cache=True)(function)`, with the machine code kept in `folder`.
-
-    numba has one cache folder for the whole process, and lets a full disk or a damaged file end
-    the call that compiles. Here those are a miss. The fallback is to compile without a cache.
-    """
-    for _ in range(2):  # a `cfunc` reads its files at once, so a damaged one needs a second try
-        try:
-            compiled = _compiled_in(folder, compiler, function)
-            store = compiled._cache
-            store.load_overload = _missing_on_error(store.load_overload, function, folder)
-            store.save_overload = _missing_on_error(store.save_overload, function, folder)
-            if Path(store.cache_path).parent == folder:
-                return compiled
-            break
-        except Exception:
-            if not _remove_cached(function, folder):
-                break
-    return compiler(cache=False)(function)
-
-
-def numba_without_wrappers() -> dict[str, bool]:
-    """Undocumented options, which shorten the compiling of a function that Python never calls."""
-    import numba
-
-    try:
-        known = numba.core.cpu.CPUTargetOptions
-    except AttributeError:
-        return {}
-    options = ("no_cpython_wrapper", "no_cfunc_wrapper")
-    return {name: True for name in options if hasattr(known, name)}
-
-
-def _compiled_in(folder: Path, compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
-    from numba import config
-
-    with _NUMBA_CONFIG:  # numba reads the folder from there when it first sees a function
-        previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-        try:
-            return compiler(cache=True)(function)
-        finally:
-            config.CACHE_DIR = previous
-
-
-def _missing_on_error(access: Any, function: Callable[..., Any], folder: Path) -> Any:
-    def attempt(*arguments: Any, **options: Any) -> Any:
-        try:
-            return access(*arguments, **options)
-        except Exception:
-            _remove_cached(function, folder)
-            return None
-
-    return attempt
-
-
-def _remove_cached(function: Callable[..., Any], folder: Path) -> bool:
-    """Remove a function's files, as numba never writes over a damaged index. Were there any?"""
-    module = Path(function.__code__.co_filename).stem
-    files = list(folder.glob(f"*/{module}.{function.__qualname__}-*.nb[ic]"))
-    for file in files:
-        with suppress(OSError):
-            file.unlink()
-    return bool(files)
 
 
 # Python's garbage collector

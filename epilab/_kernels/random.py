@@ -30,13 +30,16 @@ def aligned(*shape: int) -> np.ndarray:
     return raw[skip : skip - 8].reshape(*shape, LANES)
 
 
-def _next_word(state: np.ndarray) -> int:
-    """One step of SFC64, whose `state` is four words."""
-    second, third = state[1], state[2]
-    word = state[0] + second + state[3]
-    state[0], state[1] = second ^ shifted_right(second, 11), third + (third << 3)
-    state[2] = ((third << 24) | shifted_right(third, 40)) + word
-    state[3] += 1
+def _sfc64(a: int, b: int, c: int, count: int) -> tuple[int, tuple[int, int, int, int]]:
+    """One step of SFC64: the word that it gives, and its next state."""
+    word = a + b + count
+    turned = (c << 24) | shifted_right(c, 40)
+    return word, (b ^ shifted_right(b, 11), c + (c << 3), turned + word, count + 1)
+
+
+def _next_word(stream: np.ndarray) -> int:
+    word, state = _sfc64(stream[0], stream[1], stream[2], stream[3])
+    stream[0], stream[1], stream[2], stream[3] = state
     return word
 
 
@@ -60,23 +63,31 @@ def _fill_uniforms(streams: np.ndarray, out: np.ndarray) -> None:
 def fill_normals(streams: np.ndarray, out: np.ndarray) -> None:
     """Fill out[row, lane] from streams[word, stream]: WORDS of them side by side, which vectorises."""
     for row in range(len(out)):
-        for i in lanes(WORDS, 4):
+        for i in lanes(WORDS, 2):
             out[row, i], out[row, i + WORDS] = _box_muller(_next_word(streams[:, i]))
 
 
 @kernel
 def draw_normals(stream: np.ndarray, out: np.ndarray) -> None:
     """Fill out[row, lane] from the four words of one stream."""
-    words, state = np.empty(WORDS, dtype=np.int64), np.empty(4, dtype=np.int64)
-    for k in range(4):
-        state[k] = stream[k]
+    words, state = np.empty(WORDS, dtype=np.int64), (stream[0], stream[1], stream[2], stream[3])
     for row in range(len(out)):
         for i in range(WORDS):
-            words[i] = _next_word(state)
-        for i in lanes(WORDS, 4):
+            words[i], state = _sfc64(*state)
+        for i in lanes(WORDS, 2):
             out[row, i], out[row, i + WORDS] = _box_muller(words[i])
-    for k in range(4):
-        stream[k] = state[k]
+    stream[0], stream[1], stream[2], stream[3] = state
+
+
+def normals_from(z: np.ndarray, stream: np.ndarray, step: int) -> np.ndarray:
+    """z[step:], or if `stream` is not empty, the one step of z[step, noise, lane] drawn afresh.
+
+    To draw each step just before it is taken keeps its numbers in the CPU's nearest cache.
+    """
+    if not len(stream):
+        return z[step:]
+    draw_normals(stream, z[0])
+    return z
 
 
 def hashed_uniform(word: int, index: int) -> float:

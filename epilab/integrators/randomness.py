@@ -1,6 +1,8 @@
 """Seeds, and the normal variables that drive each block of paths."""
 
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -28,10 +30,17 @@ def starting_uniforms(seed: int, paths: range) -> np.ndarray:
     ]
 
 
+@contextmanager
+def stream_of(rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """The four words of a `generator`, for a kernel to draw from. It then goes on from there."""
+    state = rng.bit_generator.state
+    yield state["state"]["state"]
+    rng.bit_generator.state = state
+
+
 def normals(rng: np.random.Generator, out: np.ndarray) -> np.ndarray:
     """Fill `out`, contiguous and a multiple of LANES in size, with standard normal variables."""
     if out.size:
-        state = rng.bit_generator.state
-        draw_normals(state["state"]["state"], out.reshape(-1, LANES))
-        rng.bit_generator.state = state
+        with stream_of(rng) as stream:
+            draw_normals(stream, out.reshape(-1, LANES))
     return out

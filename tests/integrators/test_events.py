@@ -6,7 +6,6 @@ import multiprocessing
 import threading
 from concurrent.futures import ProcessPoolExecutor
 
-import numba
 import numpy as np
 import pytest
 import xarray as xr
@@ -163,8 +162,7 @@ def test_a_seed_fixes_each_path_whatever_else_is_asked_for():
 def test_the_streams_are_numpys_sfc64():
     reference = np.random.SFC64(5)
     words = reference.state["state"]["state"].copy()
-    draw = numba.njit(lambda stream: random.uniform(stream))
-    ours = [draw(words) for _ in range(50)]
+    ours = [random.next_uniforms(words[None])[0] for _ in range(50)]
     np.testing.assert_allclose(ours, np.random.Generator(reference).random(50), rtol=0, atol=2e-16)
 
 

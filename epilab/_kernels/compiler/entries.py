@@ -2,6 +2,7 @@
 
 import ast
 import ctypes
+import inspect
 import re
 import struct
 import threading
@@ -148,6 +149,7 @@ def _addresses(identity: str, count: int, write: Callable[[Unit, list[str]], Non
 
 @remembered
 def _definition(function: FunctionType) -> Definition:
+    function = inspect.unwrap(function)  # a kernel may call another
     return Definition(_in_file(cache.source_of(function))[function.__name__], function.__globals__)
 
 

@@ -21,7 +21,7 @@ def advance_all(
     compiled, so `refined` is True or None.
     """
     paths, nowhere = x.shape[1], np.empty((0, 0, 0))
-    noted = np.full((2, LANES), np.inf)
+    noted, no_stream = np.full((2, LANES), np.inf), np.empty(0, dtype=np.int64)
     for first in range(0, paths, LANES):
         live = min(LANES, paths - first)
         for row in range(len(x)):
@@ -36,7 +36,7 @@ def advance_all(
                 _copy(given[noise, first:], z[0, noise], live)
         c = constants[first * len(constants) // paths]
         own = Code(code.stages, code.fields, c, code.states, code.kinds, code.noises)
-        run = (own, steps, block, live, noted, z, nowhere, first, stop, work, failed)
+        run = (own, steps, block, live, noted, z, no_stream, nowhere, first, stop, work, failed)
         if refined is None:  # noqa: SIM108
             failure = advance(*run)
         else:

@@ -16,7 +16,7 @@ import numpy as np
 import sympy
 
 from epilab._kernels.compiler import kernel, lanes
-from epilab._kernels.random import LANES
+from epilab._kernels.random import LANES, normals_from
 from epilab._kernels.sde.equations import Equations
 from epilab._kernels.sde.refinement import advance_refined
 from epilab._kernels.sde.splitting import SUCCESS, Code, Failure, Steps, advance, copy_rows
@@ -95,8 +95,8 @@ class Memory(NamedTuple):
 @kernel
 def advance_delayed(
     code: Code, memory: Memory, steps: Steps, fused: bool, block: np.ndarray, room: np.ndarray,
-    live: int, violations: np.ndarray, z: np.ndarray, out: np.ndarray, first: int,
-    stop: np.ndarray, work: np.ndarray, failed: np.ndarray, refined: bool | None,
+    live: int, violations: np.ndarray, z: np.ndarray, stream: np.ndarray, out: np.ndarray,
+    first: int, stop: np.ndarray, work: np.ndarray, failed: np.ndarray, refined: bool | None,
 ) -> Failure:  # fmt: skip
     """As `splitting.advance`, one cell at a time: a `fused` stretch of drift, or else a whole step.
 
@@ -117,7 +117,8 @@ def advance_delayed(
     nowhere, unheeded = np.empty((0, 0, 0)), np.zeros((2, LANES))
     for k in range(len(steps.slots)):
         begin, end = steps.nodes[k], steps.nodes[k + 1]
-        saving, target, draws = steps.slots[k] >= 0 and len(out) > 0, x, z[k:]
+        saving, target = steps.slots[k] >= 0 and len(out) > 0, x
+        draws = normals_from(z, stream, k), stream[:0]
         # A step's last half of drift is a cell of its own if the step is closed. If the step is
         # only saved, that half is taken on a copy, so that saving does not change the run.
         for closing in range(1 + int(fused and (saving or steps.closed[k]))):
@@ -147,11 +148,11 @@ def advance_delayed(
                     for i in lanes(LANES):
                         target[tally + s, i] = 0.0
                 noted, stages = unheeded if left else violations, drift if closing else code
-                run = (stages, step, target, live, noted, draws, nowhere, first, stop, work, failed)
+                run = (stages, step, target, live, noted, *draws, nowhere, first, stop, work)
                 if refined is None:  # noqa: SIM108
-                    failure = advance(*run)
+                    failure = advance(*run, failed)
                 else:
-                    failure = advance_refined(*run)
+                    failure = advance_refined(*run, failed)
                 if failure[0] >= 0 and not left:
                     return failure
                 for s in range(signals if left else 0):

@@ -13,7 +13,7 @@ import numpy as np
 
 from epilab._kernels.compiler import kernel
 from epilab._kernels.intrinsics import bits, call
-from epilab._kernels.random import LANES, hashed_uniform
+from epilab._kernels.random import LANES, hashed_uniform, normals_from
 from epilab._kernels.sde.splitting import SUCCESS, Code, Failure, Steps, advance, copy_rows
 
 _MOST_HALVINGS = 1000  # a step that needs more is near the smallest float: the path explodes
@@ -25,7 +25,8 @@ _MOST_FAILURES = 100
 @kernel
 def advance_refined(
     code: Code, steps: Steps, x: np.ndarray, live: int, violations: np.ndarray, z: np.ndarray,
-    out: np.ndarray, first: int, stop: np.ndarray, work: np.ndarray, redo: np.ndarray,
+    stream: np.ndarray, out: np.ndarray, first: int, stop: np.ndarray, work: np.ndarray,
+    redo: np.ndarray,
 ) -> Failure:  # fmt: skip
     """As `splitting.advance`, for a scheme whose extra last stage flags a step that is too long."""
     rows, noises = len(x) - 1, z.shape[1]
@@ -42,13 +43,14 @@ def advance_refined(
             redo[i] = x[rows, i] != 0
         nodes[1] = h
         step = Steps(nodes, unsaved, closed, 0.0, steps.before + k, t)
-        advance(code, step, x, live, violations, z[k:], out, first, stop, work, redo)
+        draws = normals_from(z, stream, k)
+        advance(code, step, x, live, violations, draws, stream[:0], out, first, stop, work, redo)
         for i in range(live):
             if redo[i]:
                 for row in range(rows):
                     single[row, 0] = start[row, i]
                 for noise in range(noises):
-                    halves[0, noise + 1] = z[k, noise, i]
+                    halves[0, noise + 1] = draws[0, noise, i]
                 halves[0, 0] = h
                 failure = _refine(code, step, single, violations, i, own, halves, out, stop, work)
                 if failure[0] >= 0:
@@ -76,6 +78,7 @@ def _refine(
     `halves` is the stack of the parts to come, the next on top: a length, then normal variables.
     """
     nodes, unsaved, closed, _, before, t = whole
+    no_stream = np.empty(0, dtype=np.int64)
     noted, failed = np.full((2, 1), np.inf), np.zeros(1, dtype=np.bool_)
     _halve(halves, 0)
     top, taken, failures = 1, 0, 0
@@ -85,13 +88,13 @@ def _refine(
         for row in range(len(x) - 1):
             x[row, 1] = x[row, 0]  # to go back to
             size = max(size, abs(x[row, 0]) * (row < code.states))
-        if _too_long(code, len(failed), t, h, x):
+        if _too_long(code, 1, t, h, x):
             failure = t, size
         else:
             for noise in range(z.shape[1]):
                 z[0, noise, 0] = halves[top, noise + 1]
             failed[0], step = False, Steps(nodes, unsaved, closed, 0.0, before + taken, t)
-            failure = advance(code, step, x, len(failed), noted, z, out, lane, stop, work, failed)
+            failure = advance(code, step, x, 1, noted, z, no_stream, out, lane, stop, work, failed)
             if failure[0] < 0:
                 t, top, taken = t + h, top - 1, taken + 1
                 continue

@@ -11,7 +11,7 @@ import numpy as np
 
 from epilab._kernels.compiler import kernel, lanes
 from epilab._kernels.intrinsics import call
-from epilab._kernels.random import LANES
+from epilab._kernels.random import LANES, normals_from
 from epilab._kernels.sde.guard import X, follow
 
 # The kinds of stage. The guard redoes the flagged paths of the first two.
@@ -49,9 +49,12 @@ class Steps(NamedTuple):
 @kernel
 def advance(
     code: Code, steps: Steps, x: np.ndarray, live: int, violations: np.ndarray, z: np.ndarray,
-    out: np.ndarray, first: int, stop: np.ndarray, work: np.ndarray, failed: np.ndarray,
+    stream: np.ndarray, out: np.ndarray, first: int, stop: np.ndarray, work: np.ndarray,
+    failed: np.ndarray,
 ) -> Failure:  # fmt: skip
     """Move the first `live` paths of a block, by the normal variables z[step, noise, lane].
+
+    If `stream` is not empty they are drawn from it, and `z` is room for one step.
 
     A step is Strang's (1968) splitting: half a step of the drift, a step of each noise, and half a
     step of the drift. The halves of neighbouring steps are taken as one, so unless the last step
@@ -70,7 +73,7 @@ def advance(
         begin, end = nodes[k], nodes[k + 1]
         middle = (begin + end) / 2
         saving = slots[k] >= 0 and len(out) > 0
-        target = x
+        target, draws = x, normals_from(z, stream, k)[0]
         for turn in range(len(kinds) + int(split and (saving or closed[k]))):
             stage, t, h = 0, clock, middle - clock
             if turn == len(kinds):
@@ -84,9 +87,9 @@ def advance(
                 t, h = begin, end - begin
             for _ in range(FLOW_PARTS if kinds[stage] == FLOW else 1):
                 now = origin + t
-                if call(code.stages[stage], live, now, h, target, z[k], code.constants):
+                if call(code.stages[stage], live, now, h, target, draws, code.constants):
                     found = _repair(
-                        code, stage, now, h, target, live, violations, z[k], work, failed
+                        code, stage, now, h, target, live, violations, draws, work, failed
                     )
                     failure = found if failure[0] < 0 else failure
         clock = end if closed[k] else middle

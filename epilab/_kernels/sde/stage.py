@@ -109,6 +109,5 @@ class Stage(Program):
 
 
 def _vectors(stage: Stage) -> int:
-    import os
 
-    return int(os.environ.get("VEC", 2))
+    return 2

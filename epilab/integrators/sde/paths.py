@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from epilab import arguments
-from epilab._kernels.random import LANES, aligned
+from epilab._kernels.random import LANES
 from epilab._kernels.sde.equations import Equations, equations_of
 from epilab.errors import EpilabError, warn
 from epilab.integrators import randomness, results
@@ -30,6 +30,8 @@ from epilab.models.time_dependence import TimeDependence
 # With the other kinds of noise, Milstein's scheme is no better than Euler's.
 _MILSTEIN = Feature.WHITE_NOISE | Feature.OU_NOISE | Feature.TIME
 _ROWS_PER_CHUNK = 256  # of LANES normal variables: half a megabyte, which stays in the CPU's cache
+# Steps times rows and noises: a few milliseconds, so that threads seldom wait for the GIL.
+_WORK_PER_CHUNK = 16_384
 _FEW = 2  # in each of two states. Their variances are then 2% too low, and 9% at a quarter of it
 _LOWER_ORDER = 10  # the textbook schemes have weak order 1, so their default step is this much less
 
@@ -159,14 +161,9 @@ class SdePaths(Solver):
         stepper, noises, blocks = self.stepper, self.equations.noises, self.blocks(batch, plan)
         saved = out[: len(batch.x), first : first + len(batch.paths)]
         saved[:, :, 0] = batch.x
-        z = np.empty((0, noises, LANES))
-        # Longer chunks than the cache would like: threads then wait less often for the GIL.
-        for chunk in plan.chunks(4 * chunk_size(noises)):
-            if len(z) < len(chunk):
-                z = aligned(len(chunk), noises)
+        for chunk in plan.chunks(max(1, _WORK_PER_CHUNK // (self.equations.rows + noises))):
             for k, (block, rng) in enumerate(zip(blocks, batch.streams, strict=True)):
-                draws = randomness.normals(rng, z[: len(chunk)])
-                stepper.advance(block, chunk, draws, out, first + k * LANES, progress.stop)
+                stepper.advance(block, chunk, rng, out, first + k * LANES, progress.stop)
                 if chunk.stops:
                     self.pulse(chunk.stops, block.x, rng)
                     if (slot := chunk.slots[-1]) >= 0:

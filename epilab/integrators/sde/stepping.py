@@ -1,6 +1,7 @@
 """`Stepper`: the door from plain Python to a compiled scheme."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,11 +16,13 @@ from epilab._kernels.sde.schemes import compiled
 from epilab._kernels.sde.splitting import Code, Failure, Steps, advance
 from epilab.errors import EpilabError
 from epilab.integrators.failures import blew_up
+from epilab.integrators.randomness import stream_of
 from epilab.integrators.sde.past import Past
 from epilab.integrators.timeline import Chunk
 from epilab.models.calculus import evaluate
 
 _NO_SAVES = np.empty((0, 0, 0))
+_NO_STREAM = np.empty(0, dtype=np.uint64)
 _NO_STOP = np.zeros(1, dtype=np.uint8)
 
 
@@ -69,19 +72,29 @@ class Stepper:
         self,
         block: Block,
         chunk: Chunk,
-        z: np.ndarray,
+        noise: np.ndarray | np.random.Generator,
         out: np.ndarray = _NO_SAVES,
         first: int = 0,
         stop: np.ndarray = _NO_STOP,
     ) -> None:
-        """Take the steps of `chunk`, driven by the normal variables z[step, noise, lane].
+        """Take the steps of `chunk`, by the normal variables noise[step, noise, lane] or new ones.
 
         The rows of `block.x` are saved to out[row, first + lane, slot]. Unless the chunk's last
         step is closed, `block.x` is left half a drift step short. Setting stop[0] ends it early.
         """
         paths = block.x, block.live, block.violations
         run = advance_refined if self.refined else advance
-        _check(run(self.code, _steps(chunk), *paths, z, out, first, stop, *self.workspace()))
+        with self._draws(noise) as z:
+            _check(run(self.code, _steps(chunk), *paths, *z, out, first, stop, *self.workspace()))
+
+    @contextmanager
+    def _draws(self, noise: np.ndarray | np.random.Generator) -> Iterator[tuple[np.ndarray, ...]]:
+        """The arguments `z` and `stream` of a kernel."""
+        if isinstance(noise, np.ndarray):
+            yield noise, _NO_STREAM
+        else:
+            with stream_of(noise) as stream:
+                yield aligned(1, self.equations.noises), stream
 
     def workspace(self) -> tuple[np.ndarray, np.ndarray]:
         """Room for the guard, and for marking the paths that fail."""
@@ -103,7 +116,7 @@ class DelayStepper(Stepper):
         self,
         block: Block,
         chunk: Chunk,
-        z: np.ndarray,
+        noise: np.ndarray | np.random.Generator,
         out: np.ndarray = _NO_SAVES,
         first: int = 0,
         stop: np.ndarray = _NO_STOP,
@@ -115,8 +128,9 @@ class DelayStepper(Stepper):
         known = past.extend(ends, self.delays.max())
         memory = Memory(past.edges, known, past.offset, past.means, self.delays, self._in_noise)
         paths = block.x, aligned(3, self.equations.rows + 1), block.live, block.violations
-        run = self.code, memory, _steps(chunk), self._fused, *paths, z, out, first, stop
-        _check(advance_delayed(*run, *self.workspace(), self.refined or None))
+        with self._draws(noise) as z:
+            run = self.code, memory, _steps(chunk), self._fused, *paths, *z, out, first, stop
+            _check(advance_delayed(*run, *self.workspace(), self.refined or None))
 
 
 def stepper_for(equations: Equations, values: Mapping[str, float], method: str) -> Stepper:
