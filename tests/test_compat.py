@@ -5,12 +5,10 @@ The canvas has its tests in widgets/test_canvas.py.
 
 import functools
 import gc
-import runpy
 import subprocess
 import sys
 import warnings
 
-import numba
 import numpy as np
 import pytest
 from matplotlib import mathtext
@@ -24,7 +22,7 @@ from epilab import _compat
 def test_loading_the_patches_loads_none_of_the_libraries():
     script = f"import runpy, sys; runpy.run_path({_compat.__file__!r}); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "numpy" in loaded and not {"matplotlib", "scipy", "numba"} & {*loaded}
+    assert "numpy" in loaded and not {"matplotlib", "scipy"} & {*loaded}
 
 
 def decay(**options):
@@ -62,51 +60,6 @@ def test_success_is_recognised_in_any_wording(monkeypatch):
     monkeypatch.setitem(_odepack_py._msgs, 2, "Done.")
     monkeypatch.setattr(integrate, "odeint", functools.partial(odeint))
     assert decay()[-1, 0] == pytest.approx(np.exp(-6), rel=1e-7)
-
-
-@pytest.fixture
-def double(tmp_path):
-    """A function in a file of its own, as numba's cache needs."""
-    (tmp_path / "double.py").write_text("def double(x):\n    return 2 * x\n")
-    return runpy.run_path(str(tmp_path / "double.py"), run_name=__name__)["double"]
-
-
-@pytest.mark.parametrize("compiler", [numba.njit, functools.partial(numba.cfunc, "f8(f8)")])
-def test_numba_caches_in_our_folder_and_survives_a_damaged_file(compiler, double, tmp_path):
-    folder, before = tmp_path / "cache", numba.config.CACHE_DIR
-    for _ in range(2):
-        compiled = _compat.numba_cached(compiler, double, folder)
-        assert getattr(compiled, "ctypes", compiled)(2.0) == 4
-        [index] = folder.glob("*/*.nbi")
-        assert index.read_bytes() != b"damaged"
-        index.write_bytes(b"damaged")
-    assert before == numba.config.CACHE_DIR
-
-
-@pytest.mark.parametrize("change", ["no setting", "setting ignored", "no store"])
-def test_numba_compiles_without_a_cache_if_its_internals_change(
-    change, double, tmp_path, monkeypatch
-):
-    def compiler(cache):
-        if cache and change == "no store":
-            return lambda function: function
-        if cache and change == "setting ignored":
-            numba.config.CACHE_DIR = ""
-        return numba.njit(cache=cache)
-
-    if change == "no setting":
-        monkeypatch.delattr(numba.config, "CACHE_DIR")
-    compiled = _compat.numba_cached(compiler, double, tmp_path / "cache")
-    assert compiled(2.0) == 4 and compiled.signatures
-    assert not list(tmp_path.rglob("*.nbi"))
-
-
-def test_numba_is_given_only_the_options_that_it_knows(monkeypatch):
-    assert _compat.numba_without_wrappers()
-    monkeypatch.setattr(numba.core.cpu, "CPUTargetOptions", object)
-    assert _compat.numba_without_wrappers() == {}
-    monkeypatch.delattr(numba.core.cpu, "CPUTargetOptions")
-    assert _compat.numba_without_wrappers() == {}
 
 
 def picture():
