@@ -18,7 +18,7 @@ from epilab.widgets.panel import Explorer
 
 HERE, PACKAGE = Path(__file__).parent, Path(el.__file__).parent
 #: Each part may import those before it.
-LAYERS = """_version _compat errors arguments models _kernels integrators analysis
+LAYERS = """_version _compat _loading errors arguments models _kernels integrators analysis
 inference papers data plot widgets course"""
 
 
@@ -68,12 +68,42 @@ def test_tab_completion_offers_only_what_is_exported():
     assert dir(el) == sorted(el.__all__)
 
 
+def fresh(script):
+    """The lines that `script` prints in a new interpreter."""
+    return subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()
+
+
 @pytest.mark.slow
-def test_importing_loads_nothing_for_pictures_or_jupyter():
-    script = "import sys, epilab; print(*{name.partition('.')[0] for name in sys.modules})"
-    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "epilab" in loaded
-    assert not {"matplotlib", "seaborn", "ipywidgets", "jupyterlab", "nbgrader"} & {*loaded}
+def test_each_step_loads_only_the_libraries_that_it_needs():
+    script = """
+import sys
+libraries = "numpy sympy scipy.integrate scipy.stats xarray numba matplotlib seaborn ipywidgets"
+loaded = lambda: print(*(name for name in libraries.split() if name in sys.modules))
+import epilab as el
+loaded()
+model = el.papers.host_parasite.model()
+el.papers.seir.model().with_noise(el.Switching({"beta": [0.1, 0.2]}, [[0, 1], [2, 0]]))
+loaded()
+run = el.solve(model, 1)
+el.plot.paths
+loaded()
+"""
+    imported, built, solved = (line.split() for line in fresh(script))
+    assert (imported, built) == ([], ["numpy", "sympy"])
+    assert "matplotlib" in solved
+    assert not {"seaborn", "ipywidgets"} & {*solved}
+
+
+@pytest.mark.slow
+def test_modules_can_be_reached_as_attributes():
+    script = """
+import epilab as el
+for module in el.errors, el.models.switching, el.analysis.stochastic.tails, el.plot.style:
+    print(module.__name__)
+print(hasattr(el, "nothing"), hasattr(el.analysis, "nothing"), hasattr(el, "models.model"))
+"""
+    modules = "errors", "models.switching", "analysis.stochastic.tails", "plot.style"
+    assert fresh(script) == [*(f"epilab.{name}" for name in modules), "False False False"]
 
 
 @pytest.mark.slow
@@ -88,16 +118,16 @@ print(parts())
 from epilab import *
 print(parts())
 """
-    before, between, after = subprocess.check_output([sys.executable, "-c", script]).splitlines()
-    assert (before, between) == (b"[]", b"['inference', 'papers']")
-    assert after == b"['course', 'data', 'inference', 'papers']"
+    before, between, after = fresh(script)
+    assert (before, between) == ("[]", "['inference', 'papers']")
+    assert after == "['course', 'data', 'inference', 'papers']"
 
 
 def test_help_and_type_checkers_see_every_name():
     assert {*el.__all__} - {"__version__"} <= {name for name, _ in inspect.getmembers(el)}
     tree = ast.parse((PACKAGE / "__init__.py").read_text(encoding="utf-8"))
     imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-    assert {alias.name for node in imports for alias in node.names} == {*el.__all__}
+    assert {alias.name for node in imports for alias in node.names} == {*el.__all__, "_loading"}
 
 
 def imported_parts(file):

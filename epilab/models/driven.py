@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import sympy
-from scipy.sparse.csgraph import connected_components
 
 from epilab import arguments
 from epilab.errors import EpilabError
@@ -209,11 +208,12 @@ class Chain(Driver):
     def check(self, values: Values) -> None:
         for (i, j), rate in np.ndenumerate(matrix := self._matrix(values)):
             arguments.non_negative(rate, f"The rate of switching from regime {i} to {j}")
-        count, groups = connected_components(matrix > 0, connection="strong")
-        if count > 1:
+        links = (matrix > 0) | np.eye(len(matrix), dtype=bool)
+        reached = np.linalg.matrix_power(links, len(links))
+        if not (both_ways := reached[0] & reached[:, 0]).all():
             raise EpilabError(
                 f"The chain has no single stationary law over all its regimes: it cannot go both "
-                f"ways between regimes 0 and {np.argmax(groups != groups[0])}. "
+                f"ways between regimes 0 and {both_ways.argmin()}. "
                 "Make a rate positive."
             )
         for regime in self.regimes:

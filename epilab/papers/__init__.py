@@ -5,6 +5,17 @@ made by its own module, reads its parameters and noise, and refuses one for whic
 Nothing here calls epilab's numerical analysis, so the two can check each other.
 """
 
-from epilab.papers import host_parasite, media_sis, seir, vaccination
+import typing as _typing
+
+from epilab import _loading
+
+if _typing.TYPE_CHECKING:
+    from epilab.papers import host_parasite, media_sis, seir, vaccination
+else:
+    __getattr__ = _loading.on_first_use(__name__)
+
+    def __dir__() -> list[str]:
+        return __all__
+
 
 __all__ = ["host_parasite", "media_sis", "seir", "vaccination"]

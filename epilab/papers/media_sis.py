@@ -17,8 +17,8 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import scipy  # its subpackages load on first use
 import sympy
-from scipy import integrate, optimize, stats
 
 from epilab import arguments
 from epilab.errors import EpilabError, collected_warnings, shown
@@ -166,7 +166,7 @@ def endemic_state(model: Model) -> dict[str, float]:
         raise EpilabError("f falls somewhere, so there may be several states. Use equilibria.")
     if (r0 := reproduction_number(model)) <= 1:
         raise EpilabError(f"R0 is {r0:.4g}: there is no endemic state. Raise beta1.")
-    I = optimize.brentq(
+    I = scipy.optimize.brentq(
         lambda I: (p.beta1 - p.beta2 * p.f(I)) * (total - I) - p.mu - p.gamma, 0, total, xtol=_XTOL
     )
     return {"S": total - I, "I": I}
@@ -203,7 +203,7 @@ def mean_population(model: Model) -> float:
     def survivors(u: float) -> float:
         return math.exp(-u + gain * math.expm1(-noise.theta * u / decay) / noise.theta)
 
-    return p.Lambda / decay * integrate.quad(survivors, 0, math.inf)[0]
+    return p.Lambda / decay * scipy.integrate.quad(survivors, 0, math.inf)[0]
 
 
 def _removal(model: Model) -> float:
@@ -321,6 +321,6 @@ def population_law(model: Model) -> Any:
     p, noise = _rates(model), white_environment(model)
     if (variance := noise.covariance[0, 0]) == 0:
         raise EpilabError("There is no noise, so N settles at one value. mean_population gives it.")
-    return stats.invgamma(
+    return scipy.stats.invgamma(
         2 * (p.mu - noise.induced_drift[0]) / variance + 1, scale=2 * p.Lambda / variance
     )

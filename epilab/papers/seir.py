@@ -21,7 +21,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special, stats
+import scipy  # its subpackages load on first use
 
 from epilab.errors import EpilabError
 from epilab.models.model import Model
@@ -170,7 +170,7 @@ def disease_free_law(model: Model) -> Any:
     p, variance = _rates(model), _variances(model)[0]
     if variance == 0:
         raise EpilabError("S has no noise, so it settles at one value. See disease_free_state.")
-    return stats.invgamma(2 * p.mu / variance + 1, scale=2 * p.Lambda / variance)
+    return scipy.stats.invgamma(2 * p.mu / variance + 1, scale=2 * p.Lambda / variance)
 
 
 def _bessel_arguments(p: SimpleNamespace, v2: float, v3: float) -> tuple[float, float]:
@@ -195,20 +195,20 @@ def ratio_law(model: Model) -> Any:
     """
     p, (_, v2, v3, _) = _rates(model), _variances(model)
     order, w = _bessel_arguments(p, v2, v3) if v2 + v3 else (0, math.inf)
-    if not 0 < special.kv(order, w) < math.inf:
+    if not 0 < scipy.special.kv(order, w) < math.inf:
         raise EpilabError("With so little noise E/I stays at one value. Raise sigma2 or sigma3.")
-    return stats.geninvgauss(order, w, scale=math.sqrt(p.beta / p.epsilon))
+    return scipy.stats.geninvgauss(order, w, scale=math.sqrt(p.beta / p.epsilon))
 
 
 def _growth(p: SimpleNamespace, v2: float, v3: float) -> float:
     if v2 + v3 < _NO_NOISE * p.k2:
         return math.sqrt((p.k2 - p.k3) ** 2 / 4 + p.beta * p.epsilon) - (p.k2 + p.k3) / 2
     order, w = _bessel_arguments(p, v2, v3)
-    above, below = special.kve([order + 1, order], w)
+    above, below = scipy.special.kve([order + 1, order], w)
     if not np.isfinite([above, below]).all():
         # Weak noise overflows K. Its integrand, exp(order*u - w*cosh u), is then one narrow peak.
         u = math.asinh(order / w) + _PEAK / math.hypot(order, w) ** 0.5
-        weights = special.softmax(order * u - 2 * w * np.sinh(u / 2) ** 2)
+        weights = scipy.special.softmax(order * u - 2 * w * np.sinh(u / 2) ** 2)
         above, below = weights @ np.exp(u), 1.0
     return float(math.sqrt(p.beta * p.epsilon) * above / below - p.k3 - v3 / 2)
 
@@ -304,4 +304,4 @@ def critical_noise(model: Model) -> float:
     high = 2 * low
     while _growth(p, high**2, high**2) > 0:
         high *= 2
-    return optimize.brentq(lambda sigma: _growth(p, sigma**2, sigma**2), low, high)
+    return scipy.optimize.brentq(lambda sigma: _growth(p, sigma**2, sigma**2), low, high)

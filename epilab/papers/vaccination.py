@@ -19,8 +19,8 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import scipy  # its subpackages load on first use
 from numpy.polynomial import Polynomial
-from scipy import stats
 
 from epilab import arguments
 from epilab.errors import EpilabError
@@ -290,7 +290,9 @@ def disease_free_law(model: Model) -> Any:
     p, variance = _rates(model), _covariance(model)[0, 0]
     if variance * p.S0 == 0:
         raise EpilabError("S has no noise, so it settles at one value. See disease_free_state.")
-    return stats.invgamma(2 * p.turnover / variance + 1, scale=2 * p.turnover * p.S0 / variance)
+    return scipy.stats.invgamma(
+        2 * p.turnover / variance + 1, scale=2 * p.turnover * p.S0 / variance
+    )
 
 
 def decline_time_law(model: Model, factor: float) -> Any:
@@ -320,4 +322,4 @@ def decline_time_law(model: Model, factor: float) -> Any:
     if (variance := weights @ _covariance(model) @ weights) == 0 or rate >= 0:
         raise EpilabError("This needs some noise, and a negative invasion rate. Change D2.")
     shape = math.log(factor) ** 2 / variance
-    return stats.invgauss(math.log(factor) / -rate / shape, scale=shape)
+    return scipy.stats.invgauss(math.log(factor) / -rate / shape, scale=shape)

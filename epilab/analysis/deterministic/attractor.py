@@ -1,11 +1,11 @@
 """Where the noise-free solution goes in the long run: to an equilibrium, or a periodic orbit."""
 
+import sys
 from collections.abc import Collection
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from epilab._kernels.intrinsics import TINY
 from epilab.analysis.deterministic.vector_field import Field, growing_modes
 from epilab.integrators.failures import Stalled
 from epilab.integrators.ode import integrate, probe
@@ -172,10 +172,10 @@ def periodic_orbit(
         after, *others = (accurate_solution(field, y, times, held)[0] for y in (x, *shifted))
         # Everything is relative to the states, so that their units do not matter.
         changes, logs = np.array([after, *others])[:, rows] / x[rows] - 1, logarithmic[rows]
-        changes[:, logs] = np.log(np.maximum(1 + changes[:, logs], TINY))
+        changes[:, logs] = np.log(np.maximum(1 + changes[:, logs], sys.float_info.min))
         monodromy = (changes[1:] - changes[0]).T / _DIFFERENCE
         totals = field.weights[:, rows] * x[rows]
-        totals /= np.abs(totals).max(axis=1, keepdims=True, initial=TINY)
+        totals /= np.abs(totals).max(axis=1, keepdims=True, initial=sys.float_info.min)
         matrix = np.vstack([np.eye(len(rows)) - monodromy, totals])
         residual = np.append(changes[0], np.zeros(len(totals)))
         step = np.linalg.lstsq(matrix, residual, rcond=_DIFFERENCE / 10)[0]

@@ -7,6 +7,7 @@ models in periodic environments".
 """
 
 import math
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, cached_property
 
@@ -15,7 +16,6 @@ import sympy
 from scipy.linalg import expm
 from scipy.optimize import brentq
 
-from epilab._kernels.intrinsics import TINY
 from epilab.analysis.deterministic.disease_free import DiseaseFree
 from epilab.analysis.estimate import Estimate
 from epilab.analysis.time_scales import bounded_forcing
@@ -195,4 +195,4 @@ def _log_multiplier(factors: np.ndarray) -> float:
         factors, total = factors / sizes[:, None, None], total + np.log(sizes).sum()
         pairs = len(factors) // 2 * 2
         factors = np.concatenate([factors[1:pairs:2] @ factors[:pairs:2], factors[pairs:]])
-    return total + math.log(max(np.abs(np.linalg.eigvals(factors[0])).max(), TINY))
+    return total + math.log(max(np.abs(np.linalg.eigvals(factors[0])).max(), sys.float_info.min))

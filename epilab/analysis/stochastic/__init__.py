@@ -1,1 +1,5 @@
 """What the noise does: thresholds, long-run laws and extinction."""
+
+from epilab import _loading
+
+__getattr__ = _loading.on_first_use(__name__)

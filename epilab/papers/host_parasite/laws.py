@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy  # its subpackages load on first use
 
 from epilab import arguments
 from epilab.errors import EpilabError
@@ -179,7 +179,7 @@ def disease_free_law(model: Model) -> Any:
     if h == 0 or p.a <= p.m:
         cause = "The host dies out" if h else "There is no noise"
         raise EpilabError(f"{cause}, so S settles at one value. stationary_means gives it.")
-    return stats.gamma((p.a - p.m) / h, scale=h / (p.a * p.c))
+    return scipy.stats.gamma((p.a - p.m) / h, scale=h / (p.a * p.c))
 
 
 def death_rate_law(model: Model, *, time: float | None = None) -> Any:
@@ -203,9 +203,9 @@ def death_rate_law(model: Model, *, time: float | None = None) -> Any:
     xi, memory = arguments.positive(noise.xi, "For this distribution, xi"), math.exp(-age)
     spread = xi * math.sqrt(-math.expm1(-2 * age) / (2 * noise.theta))
     if noise.kind is OU:
-        return stats.norm(mu + (noise.start - mu) * memory, spread)
+        return scipy.stats.norm(mu + (noise.start - mu) * memory, spread)
     median = mu * math.exp(-(xi**2) / (4 * noise.theta))
-    return stats.lognorm(spread, scale=median * (noise.start / median) ** memory)
+    return scipy.stats.lognorm(spread, scale=median * (noise.start / median) ** memory)
 
 
 def average_death_rate_variance(model: Model, duration: Any) -> Any:

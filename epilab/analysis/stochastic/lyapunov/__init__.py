@@ -18,3 +18,7 @@ curves.py       curves from those points to the boundary
 asymptotics.py  leading terms, which settle the limit along a curve
 signomials.py   expressions multiplied out exactly, and evaluated without overflow
 """
+
+from epilab import _loading
+
+__getattr__ = _loading.on_first_use(__name__)
