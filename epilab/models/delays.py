@@ -7,7 +7,8 @@ from typing import Any
 import sympy
 
 from epilab.models.calculus import evaluate
-from epilab.models.program import TIME, symbols_in
+from epilab.models.program import TIME
+from epilab.models.trees import symbols_in, symbols_of
 
 
 class Lagged(sympy.Symbol):
@@ -35,7 +36,7 @@ class Lagged(sympy.Symbol):
 
 def lags_in(expressions: Iterable[sympy.Expr]) -> tuple[Lagged, ...]:
     """The lagged values that `expressions` use, in a fixed order."""
-    found = {x for f in expressions for x in symbols_in(sympy.S(f)) if isinstance(x, Lagged)}
+    found = {x for x in symbols_of(map(sympy.S, expressions)) if isinstance(x, Lagged)}
     return tuple(sorted(found, key=str))
 
 

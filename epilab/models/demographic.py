@@ -37,5 +37,7 @@ class Demographic(Noise):
         if any(column.counts for column in system.columns):
             raise EpilabError("The model has Demographic noise already. Give it once.")
         for event in system.transitions:
-            shape = tuple(change * sympy.sqrt(event.rate) for change in event.change)
-            system.columns.append(Column(sympy.S.One, shape, counts=True))
+            shape, root = [sympy.S.Zero] * len(system.states), sympy.sqrt(event.rate)
+            for i, change in event.changed:
+                shape[i] = change * root
+            system.columns.append(Column(sympy.S.One, tuple(shape), counts=True))

@@ -40,12 +40,12 @@ def _mistakes(
     function = system.function([event.rate for event in system.transitions])
     rates = function(np.float64(0), points.T, np.array([*parameters.values()]))
     for event, rate in zip(system.transitions, rates, strict=True):
-        at_start, at_occupied, *at_empty = np.broadcast_to(rate, len(points))
-        has_minus = event.rate.as_coeff_Mul()[0] < 0
+        at_start, at_occupied = (everywhere := np.broadcast_to(rate, len(points)))[:2]
+        has_minus, at_empty = event.rate.as_coeff_Mul()[0].is_negative, everywhere[2:]
         still_drained = [
-            x
-            for x, change, left in zip(system.states, event.change, at_empty, strict=True)
-            if change < 0 and left > _VANISHED * abs(at_occupied)
+            system.states[i]
+            for i, change in event.changed
+            if change < 0 and at_empty[i] > _VANISHED * abs(at_occupied)
         ]
         if at_start < 0:
             yield event, _NEGATIVE.format(when="at the start")

@@ -1,5 +1,7 @@
 """The equations of a model, in sympy, apart from the values of its parameters."""
 
+import itertools
+import operator
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, fields, replace
@@ -10,13 +12,14 @@ import sympy
 
 from epilab import arguments
 from epilab.errors import EpilabError, shown, suggestion, warn
-from epilab.models.calculus import TIME, along, derivative, evaluate, numpy_function
+from epilab.models.calculus import TIME, along, evaluate, numpy_function
 from epilab.models.delays import Lagged, delays_of, lags_in, undelayed
 from epilab.models.driven import Chain, Driver, OrnsteinUhlenbeck, Values
 from epilab.models.expressions import MAX_LENGTH, normal, parse
 from epilab.models.features import NOISE, NOTHING, Feature
 from epilab.models.scope import Scope
 from epilab.models.terms import Column, Impulse, Jump, Vector
+from epilab.models.trees import parts_of, symbols_in, symbols_of
 
 Setting = float | str
 Pairs = tuple[tuple[str, Setting], ...]
@@ -109,7 +112,12 @@ class Transition:
 
     @cached_property
     def change(self) -> tuple[int, ...]:
-        return tuple(given - taken for taken, given in zip(self.takes, self.gives, strict=True))
+        return tuple(map(operator.sub, self.gives, self.takes))
+
+    @cached_property
+    def changed(self) -> list[tuple[int, int]]:
+        """The position and the change of each state that it changes."""
+        return [*itertools.compress(enumerate(self.change), self.change)]
 
 
 class System:
@@ -121,6 +129,7 @@ class System:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.states = tuple(map(sympy.Symbol, source.states))
+        self.positions = {x: i for i, x in enumerate(self.states)}
         self.parameters = tuple(map(sympy.Symbol, source.parameters))
         names = {x.name: x for x in self.states + self.parameters}
         driven = [sympy.Symbol(p) for noise in source.noises for p in noise._drives]
@@ -128,10 +137,7 @@ class System:
         self.where = {name: self.scope[name] for name, _ in source.where}
         self.transitions = tuple(map(self._transition, source.transitions))
         #: The right-hand sides as they were written.
-        self.written: Vector = self.vector(source.equations, "An equation") or tuple(
-            sympy.Add(*(event.change[i] * event.rate for event in self.transitions))
-            for i in range(len(self.states))
-        )
+        self.written: Vector = self.vector(source.equations, "An equation") or self._net_flows()
         self.new_infections = self.vector(source.new_infections, "new_infections")
         self.columns: list[Column] = []
         self.drivers: list[Driver] = []
@@ -139,7 +145,7 @@ class System:
         self.chain: Chain | None = None  # one of the drivers
         self.jumps: list[Jump] = []
         self.pulses: list[Impulse] = []
-        self._with_white_noise: set[sympy.Symbol] = set()
+        self._with_white_noise: dict[sympy.Symbol, Vector] = {}  # with the shape of each
         for term in (*source.noises, *source.pulses):
             term._add_to(self)
         rates = (event.rate for event in self.transitions)
@@ -159,6 +165,13 @@ class System:
         self._refuse_products_of_white_noise()
         self._refuse_settings_with_ou_noise()
         self._refuse_random_delays_and_pulses()
+
+    def _net_flows(self) -> Vector:
+        terms: list[list[sympy.Expr]] = [[] for _ in self.states]
+        for event in self.transitions:
+            for i, change in event.changed:
+                terms[i].append(event.rate if change == 1 else change * event.rate)
+        return tuple(sympy.Add(*flows) for flows in terms)
 
     @cached_property
     def rhs(self) -> Vector:
@@ -270,7 +283,7 @@ class System:
     @cached_property
     def coefficients(self) -> Vector:
         """The drift, and then the entries of each column."""
-        return sum((column.entries for column in self.columns), self.drift)
+        return *self.drift, *(g for column in self.columns for g in column.entries)
 
     def function(self, expressions: Sequence[sympy.Expr]) -> Callable[..., list[Any]]:
         """``f(t, x, p)`` for `expressions`, with the states and parameters in their order here.
@@ -304,7 +317,7 @@ class System:
         if Feature.TIME in handles | ignores:
             return
         seen = self.rhs if Feature.WHITE_NOISE in ignores else self.coefficients
-        if any(expression.has(TIME) for expression in seen):
+        if TIME in symbols_of(seen):
             raise EpilabError(
                 f"{caller} needs rates that do not depend on t. Write the model with constant "
                 "rates, or use solve for its solution and invasion_rate for its threshold."
@@ -414,9 +427,9 @@ class System:
         self, p: sympy.Symbol, sigma: sympy.Expr, stratonovich: bool = False
     ) -> None:
         """Add the column of white noise on the parameter `p`."""
-        shape = tuple(derivative(f, p) for f in self.written)
-        jumps = any(step.has(p) for f in self.written for step in f.atoms(sympy.Heaviside))
-        if jumps or any(entry.has(p) for entry in shape):
+        shape = along(self.written, [sympy.S.One], [p])
+        steps = (part for part in parts_of(self.written) if isinstance(part, sympy.Heaviside))
+        if p in symbols_of([*steps, *shape]):
             raise EpilabError(
                 f"White noise on {p} has no meaning, as the equations are not linear in {p}. "
                 "Use OU or LogOU noise instead."
@@ -424,7 +437,7 @@ class System:
         if not any(entry != 0 for entry in shape):
             raise EpilabError(f"No equation uses {p}, so noise on it does nothing. Choose another.")
         self.columns.append(Column(sigma, shape, stratonovich))
-        self._with_white_noise.add(p)
+        self._with_white_noise[p] = shape
 
     def _refuse_settings_with_ou_noise(self) -> None:
         with_ou_noise = {*self.driven} - {*(self.chain.symbols if self.chain else ())}
@@ -455,8 +468,8 @@ class System:
 
     def _refuse_products_of_white_noise(self) -> None:
         for p in sorted(self._with_white_noise, key=str):
-            for f in self.written:
-                if others := derivative(f, p).free_symbols & self._with_white_noise:
+            for entry in self._with_white_noise[p]:
+                if others := symbols_in(entry) & self._with_white_noise.keys():
                     raise EpilabError(
                         f"{p} multiplies {min(map(str, others))}, and a product of two white "
                         "noises has no meaning. Use OU or LogOU noise on one of them."

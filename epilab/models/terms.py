@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import sympy
@@ -26,9 +27,9 @@ class Column:
     stratonovich: bool = False
     counts: bool = False  # whether it moves numbers of individuals, which stop at 0
 
-    @property
+    @cached_property
     def entries(self) -> Vector:
-        return tuple(self.intensity * entry for entry in self.shape)
+        return tuple(g if g is sympy.S.Zero else self.intensity * g for g in self.shape)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from epilab.models.calculus import TIME, derivative, evaluate, exact, exact_numb
 from epilab.models.functions import BY_NODE
 from epilab.models.model import Model, system_of
 from epilab.models.terms import Impulse
+from epilab.models.trees import parts_of, symbols_in
 
 #: From before anything has happened until after everything has, in any unit of time.
 TIMES = np.append(0, np.geomspace(1e-6, 1e12, 255))
@@ -366,11 +367,9 @@ def _timed_parts(expressions: tuple[sympy.Expr, ...], fixed: frozenset[str]) -> 
     """The calls, and the powers such as 1/(1 + t^2), that hold only t and the names `fixed`."""
     parts = {
         node
-        for expression in expressions
-        if expression.has(TIME)
-        for node in sympy.preorder_traversal(expression)
+        for node in parts_of(expressions)
         # A root is left out: it is steep at 0, but harmlessly so.
         if type(node) in BY_NODE or (node.is_Pow and not node.exp.is_positive)
     }
-    timed = [part for part in parts if {x.name for x in part.free_symbols} - fixed == {TIME.name}]
+    timed = [part for part in parts if {x.name for x in symbols_in(part)} - fixed == {TIME.name}]
     return sorted(timed, key=sympy.default_sort_key)

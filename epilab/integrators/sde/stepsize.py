@@ -1,22 +1,24 @@
 """The default step, from the time scales of the model itself."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections import ChainMap
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
-import sympy
 
 from epilab._kernels.sde.equations import equations_of
 from epilab.errors import warn
 from epilab.integrators.failures import Stalled
 from epilab.integrators.ode import probe
-from epilab.models.calculus import evaluate, numpy_function
+from epilab.models.calculus import evaluate, evaluate_all
 from epilab.models.delays import lags_in, undelayed
 from epilab.models.driven import Values
 from epilab.models.model import Model, system_of
-from epilab.models.system import System
+from epilab.models.slopes import Slopes
+from epilab.models.terms import Vector
 from epilab.models.time_dependence import TimeDependence
 
 #: The step times the fastest rate. Splitting shifts a variance by about (rate * step)²/6, or 1.1%.
@@ -29,6 +31,9 @@ _MANY_STEPS = 300_000  # about half a minute for 10,000 paths
 # too strongly on a variance: 8% at this θh, 31% at twice it.
 _COARSE = 1.0
 _POINTS = 64  # along the noise-free path, at which the rates are measured
+_SMALL = 24  # states. With more, each point costs so much that not all are looked at
+_LONGEST_STRIDE = 8  # between the points looked at first. An outbreak's peak spans more
+_MOST_APART = 4  # drivers that are moved one at a time. More are moved in this many groups
 _OVERSHOOT = 4  # times the level at which noise holds a state back: paths seldom go further
 # Recalling the past changes a delayed feedback at the frequency ω by up to (ωh)²/5, and a variance
 # by Q times that, where Q is the gain of the loop. With this weight on ω√Q that is under 1%.
@@ -86,7 +91,7 @@ def fastest_rate(model: Model, t_end: float, drift: bool = True) -> tuple[float,
     if rate:
         rates.append((rate, f"the change in {part}"))
     otherwise = max(rates)[0]
-    for lag in lags_in(sum(equations.columns, ())):
+    for lag in lags_in(g for column in equations.columns for g in column) if system.lags else ():
         wanted = 2 * REACH / float(evaluate(lag.delay, model.parameters))
         rate = min(wanted, _SHORT_DELAY * otherwise)
         rates.append((rate, f"the delay of {lag} in the noise"))
@@ -97,23 +102,27 @@ def _rates_on_path(model: Model, t_end: float, drift: bool) -> Iterator[tuple[fl
     system = system_of(model)
     equations = equations_of(system)
     t, x = noise_free_path(model, t_end)
+    fields = [Slopes(system, f) for f in dict.fromkeys([equations.drift, equations.split_drift])]
+    noises = [Slopes(system, g) for g in equations.columns]
 
-    def jacobians(field: Sequence[sympy.Expr], values: Any, counts: bool = False) -> np.ndarray:
-        # Below one individual, the step for roots takes over and needs no shorter step.
-        now, lagged = _slopes(system, field, t, np.maximum(x, 1) if counts else x, values)
-        # Around a cycle, a lagged value can be in step with the present one or against it.
-        total = lagged.sum(axis=0)
-        return np.concatenate([now + total, now - total]) if system.lags else now
+    def of_drift(field: Slopes, values: Values, points: list[int]) -> np.ndarray:
+        return field.in_full(field.extremes(t[points], x[:, points], values))
+
+    def of_noise(values: Values, points: list[int]) -> np.ndarray:
+        total = np.zeros((1 + bool(system.lags), len(points), len(x), len(x)))
+        for j, noise in enumerate(noises):
+            # Below one individual, the step for roots takes over and needs no shorter step.
+            there = np.maximum(x[:, points], 1) if j in equations.counts else x[:, points]
+            matrices = noise.extremes(t[points], there, values)
+            total[noise.block] += matrices @ matrices
+        return total
 
     for values in _environments(model, t_end):
-        fields = dict.fromkeys([equations.drift, equations.split_drift])
-        rate, state = max(_radius(jacobians(f, values)) for f in fields) if drift else (0.0, 0)
+        radii = (_largest_radius(partial(of_drift, f, values), *x.shape) for f in fields)
+        rate, state = max(radii) if drift else (0.0, 0)
         cause = f"the rate at which {model.states[state]} changes"
         if equations.columns:
-            noises = [
-                jacobians(g, values, j in equations.counts) for j, g in enumerate(equations.columns)
-            ]
-            square, state = _radius(sum(matrix @ matrix for matrix in noises))
+            square, state = _largest_radius(partial(of_noise, values), *x.shape)
             if _NOISE_WEIGHT * square > rate:
                 cause = f"the squared intensity of the noise on {model.states[state]}"
             rate = math.hypot(rate, _NOISE_WEIGHT * square)
@@ -131,7 +140,8 @@ def _resonance(model: Model, t: np.ndarray, x: np.ndarray) -> float:
     """The rate that stands for a delayed feedback, around the mean of the path's second half."""
     system, values = system_of(model), system_of(model).averaged(model.parameters)
     late = x[:, t >= t.max() / 2].mean(axis=1, keepdims=True)
-    now, lagged = _slopes(system, system.drift, t[-1:], late, values)
+    slopes = Slopes(system, system.drift)
+    now, lagged = map(slopes.in_full, slopes.at(t[-1:], late, values))
     highest = _radius(np.abs(now) + np.abs(lagged).sum(axis=0))[0]  # that any cycle can have
     omega = highest * np.linspace(1, 0, _FREQUENCIES, endpoint=False)
     phases = np.exp(-1j * np.outer(omega, system.delays(values)))
@@ -139,18 +149,6 @@ def _resonance(model: Model, t: np.ndarray, x: np.ndarray) -> float:
     response = np.linalg.pinv(1j * omega[:, None, None] * np.eye(len(x)) - now - feedback)
     gain = np.abs(np.linalg.eigvals(response @ feedback)).max(axis=1)
     return _RESONANCE_WEIGHT * float((omega * np.sqrt(np.minimum(gain, _MOST_GAIN))).max())
-
-
-def _slopes(
-    system: System, field: Sequence[sympy.Expr], t: np.ndarray, x: np.ndarray, values: Values
-) -> tuple[np.ndarray, np.ndarray]:
-    """At each point, the Jacobian in the present states, and [lag, point] that in a lagged one."""
-    rows, size = [system.states.index(lag.state) for lag in system.lags], len(x)
-    field = [f.xreplace(system.steady) for f in field]
-    function = numpy_function(tuple(field), system.states + system.lags, system.parameters)
-    slopes = _jacobians(function, t, np.vstack([x, x[rows]]), [*values.values()])
-    lagged = np.einsum("pik,kj->kpij", slopes[:, :, size:], np.eye(size)[rows])
-    return slopes[:, :, :size], lagged
 
 
 def noise_free_path(model: Model, t_end: float) -> tuple[np.ndarray, np.ndarray]:
@@ -185,40 +183,57 @@ def _ceilings(model: Model, visited: np.ndarray) -> np.ndarray:
     if not equations.superlinear or not len(visited):
         return ceilings
     point = {**model.parameters, **dict(zip(("t", *model.states), visited.T, strict=True))}
-    for i, x in enumerate(equations.states):
-        correction = sum((g[i] / x) ** 2 for g in equations.columns) / 2
-        growth, levels = undelayed(equations.drift[i] / x - correction), visited[:, 1 + i]
-        rate = undelayed(equations.superlinear_rates[i])
-        held = (evaluate(growth, point) < 0) & (evaluate(rate, point) > 0)
+
+    def on_path(field: Vector) -> np.ndarray:
+        field = tuple(map(undelayed, field)) if system.lags else field
+        return np.array(np.broadcast_arrays(visited[:, 0], *evaluate_all(field, point))[1:])
+
+    x = visited[:, 1:].T
+    with np.errstate(all="ignore"):
+        correction = sum((on_path(g) / x) ** 2 for g in equations.columns) / 2
+        growth = on_path(equations.drift) / x - correction
+
+    def above(held: np.ndarray) -> np.ndarray:
         # The lowest level above which it is held back everywhere. NaN is overflow, and no growth.
-        level = levels[~held & np.isfinite(evaluate(growth, point))].max(initial=levels[0])
-        if levels.max() > _OVERSHOOT * level > 0:
-            ceilings[i] = level
-    return ceilings
+        levels = np.where(~held & np.isfinite(growth), x, x[:, :1]).max(axis=1)
+        levels = np.maximum(levels, x[:, 0])
+        return np.where((x.max(axis=1) > _OVERSHOOT * levels) & (levels > 0), levels, np.inf)
+
+    if np.isinf(above(growth < 0)).all():
+        return ceilings
+    return above((growth < 0) & (on_path(equations.superlinear_rates) > 0))
 
 
 def _environments(model: Model, t_end: float) -> list[dict[str, Any]]:
     """The parameters in each regime: as they are set, and with each driver at typical values."""
     system, found = system_of(model), []
+    drivers = [driver for driver in system.drivers if driver is not system.chain]
     for values in system.regimes(model.parameters):
-        others = [
-            x for d in system.drivers if d is not system.chain for x in d.typical(values, t_end)
-        ]
-        found += [values, *(values | other for other in others)]
+        found.append(values)
+        for first in range(min(len(drivers), _MOST_APART)):
+            levels = [driver.typical(values, t_end) for driver in drivers[first::_MOST_APART]]
+            for moved in zip_longest(*levels, fillvalue={}):
+                found.append(values | dict(ChainMap(*moved)))
     return found
 
 
-def _jacobians(field: Any, t: np.ndarray, x: np.ndarray, values: list[float]) -> np.ndarray:
-    """A matrix per point. Of two one-sided differences the smaller counts, so a jump does not."""
-    n = len(x)
-    nudge = 1e-6 * np.where(x == 0, 1e-3 * (np.abs(x).max() or 1), np.abs(x))
-    shifts = np.concatenate([np.zeros((n, 1)), np.eye(n), -np.eye(n)], axis=1)
-    points = x[:, None] + shifts[:, :, None] * nudge[:, None]
-    f = np.array([np.broadcast_to(row, points.shape[1:]) for row in field(t, points, values)])
-    with np.errstate(all="ignore"):
-        up, down = (f[:, 1 : n + 1] - f[:, :1]) / nudge, (f[:, :1] - f[:, n + 1 :]) / nudge
-        slopes = np.where(np.abs(down) < np.abs(up), down, up)
-    return np.where(np.abs(slopes) < 1e100, slopes, 0.0).transpose(2, 0, 1)
+def _largest_radius(
+    matrices_at: Callable[[list[int]], np.ndarray], size: int, points: int
+) -> tuple[float, int]:
+    """The largest `_radius` along a path. `matrices_at` gives [any, point, row, column].
+
+    A large model is looked at in a few places, and then ever closer to the worst of them.
+    """
+    found: dict[int, tuple[float, int]] = {}
+    stride = min(2 ** (size // _SMALL).bit_length(), _LONGEST_STRIDE)
+    wanted = {*range(0, points, stride), points - 1}
+    while True:
+        if new := sorted(wanted - found.keys()):
+            found |= zip(new, map(_radius, matrices_at(new).swapaxes(0, 1)), strict=True)
+        worst = max(found, key=lambda point: found[point][0])
+        if not (stride := stride // 2):
+            return found[worst]
+        wanted = {max(worst - stride, 0), min(worst + stride, points - 1)}
 
 
 def _radius(matrices: Any) -> tuple[float, int]:
