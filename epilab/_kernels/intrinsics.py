@@ -108,5 +108,5 @@ def _call(b: Builder, address: Scalar, *values: Any) -> Scalar:
 
 @intrinsic(_call)
 def call(address: int, *values: Any) -> int:
-    """Call the `generated` function at `address`, with values of exactly the types that it lists."""
+    """Call the `generated` function at `address`, with values of just the types that it lists."""
     raise NotImplementedError("Only compiled code can call an address.")

@@ -24,10 +24,10 @@ def function(name: str, parameters: Mapping[str, str], lines: Iterable[str]) -> 
 
 @dataclass(frozen=True)
 class Loop:
-    """Statements that nest, and go through at most `width` values of `i`."""
+    """Statements that nest, and go through at most `width` values of `i`. It may be a name."""
 
     statements: Sequence[str]
-    width: int
+    width: int | str
 
     def around(self, lines: Iterable[str]) -> list[str]:
         opening = ["    " * depth + line for depth, line in enumerate(self.statements)]
@@ -78,7 +78,7 @@ def in_pieces(
         return function(name, parameters, pieces[0] if pieces else ["return 0"])
     more = {**parameters, "scratch": "floats"}
     calls = [f"flagged += _{name}_{k}({', '.join(more)})" for k in range(len(pieces))]
-    start = [f"flagged, scratch = 0, empty({next(scratch.unused) * loop.width})"]
+    start = [f"flagged, scratch = 0, empty({next(scratch.unused)} * {loop.width})"]
     parts = (function(f"_{name}_{k}", more, lines) for k, lines in enumerate(pieces))
     return "".join([function(name, parameters, [*start, *calls, "return flagged"]), *parts])
 
@@ -94,10 +94,17 @@ def _needed(lines: Iterable[str], codes: Mapping[str, str]) -> set[str]:
     return found
 
 
+def _is_condition(code: str) -> bool:
+    match ast.parse(code, mode="eval").body:
+        case ast.Compare() | ast.BinOp(op=ast.BitAnd() | ast.BitOr()) | ast.UnaryOp(ast.Not()):
+            return True
+    return code.startswith("bool(")
+
+
 class _Scratch:
     """Rows of `width` floats. One is used again once its value is no longer needed."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int | str) -> None:
         self.width, self.unused = width, count()
         self._rows: dict[str, int] = {}
         self._free: list[int] = []
@@ -105,16 +112,13 @@ class _Scratch:
     def place(self, name: str) -> str:
         if name not in self._rows:
             self._rows[name] = self._free.pop() if self._free else next(self.unused)
-        return f"scratch[i + {self.width * self._rows[name]}]"
+        return f"scratch[i + {self.width} * {self._rows[name]}]"
 
     def read(self, name: str, code: str) -> str:
         """What gives `name` its value again, from its row if it has one. `code` first made it."""
         if name not in self._rows:
             return code
-        match ast.parse(code, mode="eval").body:
-            case ast.Compare() | ast.BinOp(op=ast.BitAnd() | ast.BitOr()) | ast.UnaryOp(ast.Not()):
-                return f"bool({self.place(name)})"
-        return self.place(name)
+        return f"bool({self.place(name)})" if _is_condition(code) else self.place(name)
 
     def release(self, names: Iterable[str]) -> None:
         self._free += sorted(self._rows.pop(name) for name in names if name in self._rows)

@@ -61,7 +61,7 @@ def _fill_uniforms(streams: np.ndarray, out: np.ndarray) -> None:
 
 
 def fill_normals(streams: np.ndarray, out: np.ndarray) -> None:
-    """Fill out[row, lane] from streams[word, stream]: WORDS of them side by side, which vectorises."""
+    """Fill out[row, lane] from streams[word, stream], which are WORDS side by side."""
     for row in range(len(out)):
         for i in lanes(WORDS, 2):
             out[row, i], out[row, i + WORDS] = _box_muller(_next_word(streams[:, i]))

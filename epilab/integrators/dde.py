@@ -9,7 +9,7 @@ import sympy
 from epilab._kernels import dde
 from epilab.errors import EpilabError
 from epilab.integrators.failures import blew_up, stalled
-from epilab.models.calculus import TIME, evaluate
+from epilab.models.calculus import TIME, evaluate_all
 from epilab.models.delays import delayed_outflow, delays_of, lags_in
 from epilab.models.system import System
 from epilab.models.terms import Vector
@@ -48,7 +48,7 @@ class DelayEquations:
 
     def compiled(self, expressions: Vector, variables: Vector) -> tuple[int, np.ndarray]:
         address, constants = dde.compiled(expressions, variables, self.system.parameters)
-        return address, np.array([float(evaluate(c, self.values)) for c in constants])
+        return address, np.array(evaluate_all(constants, self.values), dtype=float)
 
 
 class DelaySolver:

@@ -25,7 +25,7 @@ from epilab.integrators.parallel import Progress, WorkerPool
 from epilab.integrators.pulses import apply_pulses, binomial, pulse_stops, stops_at_zero
 from epilab.integrators.sde.stepsize import REACH, fastest_rate
 from epilab.integrators.timeline import Stop, legs
-from epilab.models.calculus import TIME, evaluate
+from epilab.models.calculus import TIME, evaluate, evaluate_all
 from epilab.models.driven import LogOrnsteinUhlenbeck, OrnsteinUhlenbeck
 from epilab.models.features import Feature
 from epilab.models.model import Model, require_model, system_of
@@ -160,7 +160,7 @@ class EventPaths(Solver):
         """Run to the last of the times, with no pulse on the way."""
         system, piece, end = system_of(self.model), batch.paths, plan.times[-1]
         code, constants = eventcode.compiled(system)
-        c = np.array([float(evaluate(constant, self.model.parameters)) for constant in constants])
+        c = np.array(evaluate_all(constants, self.model.parameters), dtype=float)
         blank = np.zeros(STATES + len(batch.x))
         blank[NOW], blank[WIDTH] = plan.start, 1.0 if eventcode.depends_on_time(system) else np.inf
         blank[OPENS], blank[CLOSES] = plan.start, plan.start + blank[WIDTH]

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv
+import scipy
 
 from epilab.integrators.timeline import Stop
 from epilab.models.calculus import evaluate
@@ -56,10 +56,12 @@ def apply_pulses(stops: Sequence[Stop], x: np.ndarray, taken: Taken) -> None:
 
 def binomial(uniforms: Callable[[], np.ndarray], counts: np.ndarray, share: float) -> np.ndarray:
     """A binomial number of each of `counts`, by inversion, so that it takes one uniform each."""
-    from scipy.stats import binom  # slow to import
-
     levels = uniforms()
-    return np.nan_to_num(binom.ppf(levels, counts, share)) if 0 < share < 1 else share * counts
+    return (
+        np.nan_to_num(scipy.stats.binom.ppf(levels, counts, share))
+        if 0 < share < 1
+        else share * counts
+    )
 
 
 def like_binomial(
@@ -72,7 +74,7 @@ def like_binomial(
     levels, weight = uniforms()[: len(counts)], counts - 1
     if not 0 < share < 1:
         return share * counts
-    fractions = betaincinv(share * weight, (1 - share) * weight, levels)
+    fractions = scipy.special.betaincinv(share * weight, (1 - share) * weight, levels)
     return counts * np.where(weight > 0, fractions, levels > 1 - share)
 
 

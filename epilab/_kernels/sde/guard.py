@@ -69,7 +69,7 @@ def follow(field: Field, w: np.ndarray, t: float, pace: float, length: float) ->
 def _slope(field: Field, w: np.ndarray, t: float, row: int) -> None:
     """w[row] becomes the field at w[POINT]."""
     address, constants, side = field
-    call(address, t, side, w[POINT], constants, w[row])
+    call(address, t, side, w[POINT], constants, w[row], 1, 1)
 
 
 def _runge_kutta(field: Field, w: np.ndarray, t: float, pace: float, h: float) -> None:

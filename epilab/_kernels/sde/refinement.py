@@ -32,7 +32,7 @@ def advance_refined(
     rows, noises = len(x) - 1, z.shape[1]
     start, single = np.empty(x.shape), np.empty(x.shape)
     halves, own = np.empty((_MOST_HALVINGS + 1, noises + 1)), np.empty((1, noises, LANES))
-    nodes, unsaved, closed = np.zeros(2), np.full(1, -1), np.ones(1, dtype=np.bool_)
+    nodes, unsaved, closed = np.zeros(2), np.full(1, -1), np.full(1, True, np.bool_)
     for k in range(len(steps.slots)):
         if stop[0]:
             break

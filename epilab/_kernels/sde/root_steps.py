@@ -21,10 +21,11 @@ def root_step(s: Stage, j: int, near: bool) -> Stage:
     not vectorise, so unless `near`, such paths are only flagged.
     """
     equations = s.equations
-    column = [_real(s, j, g) for g in equations.columns[j]]
+    rows = [row for row, entry in enumerate(equations.columns[j]) if entry != 0]
+    column, x = [_real(s, j, equations.columns[j][row]) for row in rows], [s.x[row] for row in rows]
     g, root, z = s.at(column, s.x), s.line("sqrt(h)"), s.normal(j)
     walls = equations.rough[j]
-    speeds = along(walls, column, equations.states)
+    speeds = along(walls, column, [equations.states[row] for row in rows])
     gaps = {
         wall: s.at([wall, speed], s.x)
         for wall, speed in zip(walls, speeds, strict=True)
@@ -38,27 +39,26 @@ def root_step(s: Stage, j: int, near: bool) -> Stage:
         clear = [s.line("abs({}) >= abs({}) * {}", *pair, margin) for pair in gaps.values()]
         far = s.fold("{} & {}", [s.line(f"abs({{}}) < {_NEAR_WALL}", z), *clear])
 
-    def moved(template: str, *operands: str | Sequence[str]) -> list[str]:
-        """`template` for the states that this noise moves. The others stay as they are."""
-        names = zip(s.each(template, *operands), s.x, column, strict=True)
-        return [x if entry == 0 else name for name, x, entry in names]
+    def among_all(values: Sequence[str]) -> list[str]:
+        """`values` for the states that this noise moves. The others stay as they are."""
+        moved = dict(zip(rows, values, strict=True))
+        return [moved.get(row, name) for row, name in enumerate(s.x)]
 
     # x + g ΔW + [(g₊ + g₋ - 2g) ΔW + (g₊ - g₋)(ΔW² - h)/√h]/4, where g± = g(x ± g √h).
-    up = s.at(column, moved("{} + {} * {}", s.x, root, g))
-    down = s.at(column, moved("{} - {} * {}", s.x, root, g))
+    up = s.at(column, among_all(s.each("{} + {} * {}", x, root, g)))
+    down = s.at(column, among_all(s.each("{} - {} * {}", x, root, g)))
     square = s.line("({0} * {0} - h) * {1}", dw, s.line("1.0 / {}", root))
     extra = s.each("({0} + {1} - 2.0 * {2}) * {3} + ({0} - {1}) * {4}", up, down, g, dw, square)
-    plain = s.each("{} + {} * {}", s.x, g, dw)
+    plain = s.each("{} + {} * {}", x, g, dw)
     new = s.each("{} + 0.25 * {}", plain, extra)
     if near:
         # ΔW stops at the wall, but the second-order term could still carry a state past it.
-        safe = s.fold("{} & {}", [far, *s.each("(({} >= 0.0) | ({} < 0.0))", new, s.x)])
+        safe = s.fold("{} & {}", [far, *s.each("(({} >= 0.0) | ({} < 0.0))", new, x)])
         new = s.each("select({}, {}, {})", safe, new, plain)
-        new = moved("select(abs({0}) < 1e-13 * {1}, 0.0, {0})", new, s.x)  # 0, but for rounding
-        return s.store(new, ok=s.in_bounds(new))
-    changed = [name for name, entry in zip(new, column, strict=True) if entry != 0]
-    ok = s.line("{} & {}", far, s.in_bounds(changed))
-    return s.store(moved("select({}, {}, {})", ok, new, s.x), ok=ok)
+        new = s.each("select(abs({0}) < 1e-13 * {1}, 0.0, {0})", new, x)  # 0, but for rounding
+        return s.store(among_all(new), ok=s.in_bounds(new))
+    ok = s.line("{} & {}", far, s.in_bounds(new))
+    return s.store(among_all(s.each("select({}, {}, {})", ok, new, x)), ok=ok)
 
 
 def _real(s: Stage, j: int, g: sympy.Expr) -> sympy.Expr:

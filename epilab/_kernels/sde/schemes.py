@@ -2,12 +2,12 @@
 
 The generated source has a function ``stage(live, t, h, x, z, c)`` for each stage of a step, which
 moves the paths through it and returns how many it flagged. A guarded stage also has
-``field(t, side, x, c, out)``, its vector field at one point.
+``field(t, side, x, c, out, width, live)``, its vector field at the first `live` points of
+x[row, point], whose rows are `width` apart.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import combinations, product
 
 import numpy as np
@@ -16,16 +16,16 @@ import sympy
 from epilab._kernels.codegen import NAMES
 from epilab._kernels.compiler import generated
 from epilab._kernels.drivers import driver_step
-from epilab._kernels.intrinsics import TINY
 from epilab._kernels.sde.equations import Equations
-from epilab._kernels.sde.guard import TOLERANCE
 from epilab._kernels.sde.jump_steps import jump_factors, jump_step
 from epilab._kernels.sde.root_steps import root_step
-from epilab._kernels.sde.splitting import DIRECT, DRIFT, FLOW, FLOW_PARTS
+from epilab._kernels.sde.runge_kutta import CALLED, guarded_stage
+from epilab._kernels.sde.splitting import DIRECT, DRIFT, FLOW
 from epilab._kernels.sde.stage import Stage
 from epilab.errors import EpilabError
 from epilab.models.calculus import along, evaluate, fraction
 from epilab.models.terms import Vector
+from epilab.models.trees import product_of
 
 #: The most that a path's step times its `superlinear_rates` may be, before the step is halved.
 LONGEST = 0.5
@@ -43,33 +43,17 @@ class Scheme:
     refined: bool  # whether an extra last stage flags steps that are too long, for `refinement`
 
 
-def _runge_kutta(s: Stage, field: Vector, length: str, times: Sequence[str | None]) -> Stage:
-    """One classical Runge–Kutta step. A path that fails the guard's test is left where it was."""
-    # x + h (k1 + 2 k2 + 2 k3 + k4)/6, with the error taken as h (|k3 - k2| + |k1 - 2 k3 + k4|).
-    half = s.line("0.5 * {}", length)
-    k1 = s.at(field, s.x, times[0])
-    k2 = s.at(field, s.each("{} + {} * {}", s.x, half, k1), times[1])
-    k3 = s.at(field, s.each("{} + {} * {}", s.x, half, k2), times[1])
-    k4 = s.at(field, s.each("{} + {} * {}", s.x, length, k3), times[2])
-    sixth = s.line("{} * (1 / 6)", length)
-    new = s.each("{} + {} * ({} + {} + 2.0 * ({} + {}))", s.x, sixth, k1, k4, k2, k3)
-    weight = s.line(f"abs({{}}) * {1 / TOLERANCE}", length)
-    error = s.each("{0} * (abs({3} - {2}) + abs({1} - 2.0 * {3} + {4}))", weight, k1, k2, k3, k4)
-    size = s.each(f"maximum(maximum(abs({{}}), {TINY / TOLERANCE}), abs({{}}))", s.x, new)
-    accurate = s.each("(({0} <= {1}) | ({2} == 0.0)) & ({1} < 1e300)", error, size, s.x)
-    passes = s.each("{} & (({} >= 0.0) | ({} < 0.0))", accurate, new, s.x)
-    ok = s.fold("{} & {}", passes[: len(passes) - s.equations.tallies])
-    new = s.each(f"select(abs({{0}}) < {TINY}, 0.0, {{0}})", new)
-    return s.store(s.each("select({}, {}, {})", ok, new, s.x), ok=ok)
-
-
 def _factored(rate: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     """`rate` with `x` taken out of the terms that it multiplies, which saves operations."""
-    terms = sympy.Add.make_args(rate)
-    own = [term for term in terms if x in sympy.Mul.make_args(term)]
-    # Outside a fraction, x = 0 could no longer turn 0/0 into 0.
-    own = [term for term in own if not fraction(term)[1]]
-    return x * sympy.Add(*(term / x for term in own)) + sympy.Add(*set(terms) - set(own))
+    inside, outside = [], []
+    for term in sympy.Add.make_args(rate):
+        factors = sympy.Mul.make_args(term)
+        # Outside a fraction, x = 0 could no longer turn 0/0 into 0.
+        if x in factors and not fraction(term)[1]:
+            inside.append(product_of([factor for factor in factors if factor != x]))
+        else:
+            outside.append(term)
+    return x * sympy.Add(*inside) + sympy.Add(*outside)
 
 
 def _proportional(s: Stage) -> Stage:
@@ -141,39 +125,36 @@ def _generate(
 ) -> tuple[str, list[tuple[int, int]], Vector]:
     """The module's source, the kind and noise of each stage, and the constants that it reads."""
     constants: dict[sympy.Expr, int] = {}
-    stages: list[tuple[int, int, Stage]] = []
-    fields: dict[int, Vector] = {}
+    kinds: list[tuple[int, int]] = []
+    functions: list[str] = []
+    fresh = partial(Stage, equations, constants)
 
-    def fresh() -> Stage:
-        return Stage(equations, constants, lanes=True)
+    # A refined path runs alone. Otherwise a loop of fixed length compiles and runs faster.
+    def direct(stage: Stage, retry: Stage | None = None) -> None:
+        functions.append(stage.source(f"stage{len(kinds)}", live_only=refined, retry=retry))
+        kinds.append((DIRECT, 0))
+
+    def guarded(field: Vector, noise: int | None = None) -> None:
+        functions.append(guarded_stage(fresh, len(kinds), field, noise, live_only=refined))
+        kinds.append((DRIFT, 0) if noise is None else (FLOW, noise))
 
     if method != "splitting":
-        stages.append((DIRECT, 0, _textbook(fresh(), method == "milstein")))
+        direct(_textbook(fresh(), method == "milstein"))
     else:
-        s, fields[0] = fresh(), tuple(map(_factored, equations.split_drift, equations.states))
-        stages.append((DRIFT, 0, _runge_kutta(s, fields[0], "h", ["t", None, s.line("t + h")])))
+        guarded(tuple(map(_factored, equations.split_drift, equations.states)))
         if equations.proportional:
-            stages.append((DIRECT, 0, _proportional(fresh())))
+            direct(_proportional(fresh()))
         for j in equations.flows:
-            s, fields[len(stages)] = fresh(), equations.columns[j]
-            length = s.line(f"{{}} * {1 / FLOW_PARTS}", s.increment(j))
-            stages.append((FLOW, j, _runge_kutta(s, equations.columns[j], length, [None] * 3)))
+            guarded(equations.columns[j], j)
         for j in equations.rough:
-            stages.append((DIRECT, j, s := root_step(fresh(), j, near=False)))
-            s.retry = root_step(fresh(), j, near=True)
+            direct(root_step(fresh(), j, near=False), root_step(fresh(), j, near=True))
         for j in range(len(equations.jumps)):
-            stages.append((DIRECT, 0, s := jump_step(fresh(), j, few=True)))
-            s.retry = jump_step(fresh(), j, few=False)
-        stages += [(DIRECT, 0, _driven(fresh(), j, True)) for j in range(len(equations.drivers))]
-
-    tests = [_step_test(fresh())] if refined else []
-    # A refined path runs alone. Otherwise a loop of fixed length compiles and runs faster.
-    loops = [*(stage for _, _, stage in stages), *tests]
-    functions = [s.source(f"stage{k}", live_only=refined) for k, s in enumerate(loops)]
-    for k, field in fields.items():
-        s = Stage(equations, constants, lanes=False)
-        functions.append(s.point_source(f"field{k}", s.at(field, s.x, "t")))
-    return "\n".join(functions), [(kind, noise) for kind, noise, _ in stages], tuple(constants)
+            direct(jump_step(fresh(), j, few=True), jump_step(fresh(), j, few=False))
+        for j in range(len(equations.drivers)):
+            direct(_driven(fresh(), j, exact=True))
+    if refined:
+        functions.append(_step_test(fresh()).source(f"stage{len(kinds)}", live_only=True))
+    return "\n".join(functions), kinds, tuple(constants)
 
 
 @lru_cache(maxsize=256)
@@ -186,7 +167,7 @@ def compiled(equations: Equations, method: str) -> Scheme:
         )
     refined = method == "splitting" and equations.superlinear
     source, stages, constants = _generate(equations, method, refined)
-    addresses = generated(source, NAMES)
+    addresses = generated(source, NAMES | CALLED)
     functions = (
         np.array([addresses.get(f"{name}{k}", 0) for k in range(len(stages) + refined)])
         for name in ("stage", "field")

@@ -11,21 +11,28 @@ from epilab._kernels.sde.equations import Equations
 from epilab.models.calculus import TIME
 from epilab.models.driven import COORDINATE, Chain
 from epilab.models.program import SIDE
+from epilab.models.trees import replaced
 
-_STAGE = {"live": "int", "t": "float", "h": "float", "x": "floats", "z": "floats", "c": "floats"}
+STAGE = {"live": "int", "t": "float", "h": "float", "x": "floats", "z": "floats", "c": "floats"}
 _FIELD = {"t": "float", "side": "float", "x": "floats", "c": "floats", "out": "floats"}
+_FIELD |= {"width": "int", "live": "int"}
+# Two vectors at once hide the wait for each result, until the registers no longer hold both.
+_FEW_OPERATIONS = 200
 
 
 class Stage(Program):
     """The code of one stage, which starts with each path's states and normal variables at hand."""
 
-    def __init__(self, equations: Equations, constants: dict[sympy.Expr, int], lanes: bool) -> None:
+    def __init__(
+        self, equations: Equations, constants: dict[sympy.Expr, int], at_points: bool = False
+    ) -> None:
         super().__init__(set(equations.parameters), constants)
         self.equations = equations
         self.varying.add("i")
         count = len(equations.states)
-        slot = f"i + {LANES} * {{}}" if lanes else "{}"
-        load = [f"x[{slot.format(row)}]" for row in range(equations.rows)]
+        load = [
+            f"x[i + {'width' if at_points else LANES} * {row}]" for row in range(equations.rows)
+        ]
         rows = self._rows = [self.line(code, varying=True) for code in load]
         recalled = count + len(equations.drivers)
         self.x, self.drivers = rows[:count], rows[count:recalled]
@@ -41,15 +48,14 @@ class Stage(Program):
         chains = [driver for driver in equations.drivers if isinstance(driver, Chain)]
         self.switched = {p: self.paths[self.moving[p]] for c in chains for p in c.symbols}
         self.chain = next(((c, self.drivers[equations.drivers.index(c)]) for c in chains), None)
-        self.retry: Stage | None = None  # a slower way, for the paths that this one flags
-        self.side = self.line("t + 0.5 * h") if lanes else "side"
+        self.side = "side" if at_points else self.line("t + 0.5 * h")
         self.stores: list[str] = []
 
     def at(self, field: Sequence[sympy.Expr], x: Sequence[str], t: str | None = None) -> list[str]:
         """`field` at the point `x`, at time `t` or else the middle of the step."""
         names = dict(zip(self.equations.states, x, strict=True)) | self.paths
         names |= {TIME: t or self.side, SIDE: self.side}
-        return self.emit([sympy.S(f).xreplace(self.moving) for f in field], names)
+        return self.emit(replaced(map(sympy.S, field), self.moving), names)
 
     def by_regime(self, setting: sympy.Expr, write: Callable[[str], list[str]]) -> list[str]:
         """What `write` makes of a setting: made once for each regime, not for each path."""
@@ -69,8 +75,9 @@ class Stage(Program):
         return self.line("{} * {}", self.line("sqrt(h)"), self.normal(noise))
 
     def each(self, template: str, *operands: str | Sequence[str]) -> list[str]:
-        """`template` for every state. An operand is a name per state, or one name for all."""
-        lists = [[name] * len(self.x) if isinstance(name, str) else name for name in operands]
+        """`template` for some states. An operand is a name for each, or one name for all."""
+        count = max(len(names) for names in operands if not isinstance(names, str))
+        lists = [[name] * count if isinstance(name, str) else name for name in operands]
         return [self.line(template, *names) for names in zip(*lists, strict=True)]
 
     def store(self, values: Iterable[str], first: int = 0, ok: str | None = None) -> "Stage":
@@ -86,28 +93,26 @@ class Stage(Program):
             "{} & {}", [self.line("({0} >= 0.0) & ({0} < 1.7e308)", v) for v in values]
         )
 
-    def source(self, name: str, live_only: bool) -> str:
-        """The function of this stage, for all the lanes or only for the live ones."""
+    def source(self, name: str, live_only: bool, retry: "Stage | None" = None) -> str:
+        """The function of this stage, for all the lanes or only for the live ones.
+
+        `retry` is a slower way, for the paths that this one flags.
+        """
         count = "live" if live_only else LANES
-        loop = Loop([f"for i in lanes({count}, {1 if live_only else _vectors(self)}):"], LANES)
-        if self.retry is None:
-            return in_pieces(name, _STAGE, loop, self.head, self.body, self.stores)
-        retry, again = self.retry, Loop([f"for i in range({count}):", f"if {self._flag}:"], LANES)
-        given = ", ".join(_STAGE)
+        vectors = 1 if live_only or len(self.body) > _FEW_OPERATIONS else 2
+        loop = Loop([f"for i in lanes({count}, {vectors}):"], LANES)
+        if retry is None:
+            return in_pieces(name, STAGE, loop, self.head, self.body, self.stores)
+        again = Loop([f"for i in range({count}):", f"if {self._flag}:"], LANES)
+        given = ", ".join(STAGE)
         return (
-            function(name, _STAGE, [f"return _{name}({given}) and _{name}_again({given})"])
-            + in_pieces(f"_{name}", _STAGE, loop, self.head, self.body, self.stores)
-            + in_pieces(f"_{name}_again", _STAGE, again, retry.head, retry.body, retry.stores)
+            function(name, STAGE, [f"return _{name}({given}) and _{name}_again({given})"])
+            + in_pieces(f"_{name}", STAGE, loop, self.head, self.body, self.stores)
+            + in_pieces(f"_{name}_again", STAGE, again, retry.head, retry.body, retry.stores)
         )
 
-    def point_source(self, name: str, values: Sequence[str]) -> str:
-        """The function that gives these `values` at one point."""
-        stores = [f"out[{i}] = {value}" for i, value in enumerate(values)]
-        return in_pieces(
-            name, _FIELD, Loop(["for i in range(1):"], 1), self.head, self.body, stores
-        )
-
-
-def _vectors(stage: Stage) -> int:
-
-    return 2
+    def field_source(self, name: str, values: Sequence[str], vectorised: bool) -> str:
+        """The function that gives these `values`, for a stage made `at_points`."""
+        stores = [f"out[i + width * {row}] = {value}" for row, value in enumerate(values)]
+        loop = Loop([f"for i in {'lanes' if vectorised else 'range'}(live):"], "width")
+        return in_pieces(name, _FIELD, loop, self.head, self.body, stores)

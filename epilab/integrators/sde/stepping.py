@@ -19,7 +19,7 @@ from epilab.integrators.failures import blew_up
 from epilab.integrators.randomness import stream_of
 from epilab.integrators.sde.past import Past
 from epilab.integrators.timeline import Chunk
-from epilab.models.calculus import evaluate
+from epilab.models.calculus import evaluate, evaluate_all
 
 _NO_SAVES = np.empty((0, 0, 0))
 _NO_STREAM = np.empty(0, dtype=np.uint64)
@@ -45,7 +45,7 @@ class Stepper:
 
     def __init__(self, equations: Equations, values: Mapping[str, float], method: str) -> None:
         self.equations, scheme = equations, compiled(equations, method)
-        self.constants = np.array([float(evaluate(c, values)) for c in scheme.constants])
+        self.constants = np.array(evaluate_all(scheme.constants, values), dtype=float)
         functions = scheme.stages, scheme.fields, self.constants
         self.code = Code(*functions, len(equations.states), scheme.kinds, scheme.noises)
         self.refined = scheme.refined
