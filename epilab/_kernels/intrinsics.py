@@ -90,8 +90,9 @@ def _bits(b: Builder, value: Any) -> Scalar:
 @intrinsic(_bits)
 def bits(value: Any) -> Any:
     """The bits of a float as an integer, or those of an integer as a float."""
-    given, wanted = ("d", "q") if isinstance(value, float) else ("q", "d")
-    return struct.unpack(wanted, struct.pack(given, value))[0]
+    if isinstance(value, float):
+        return struct.unpack("q", struct.pack("d", value))[0]
+    return struct.unpack("d", struct.pack("Q", value % 2**64))[0]
 
 
 @intrinsic(lambda b, word, places: b.emit(INT, f"lshr {scalar(word)}, {scalar(places).name}"))

@@ -2,7 +2,7 @@
 
 import math
 import os
-import re
+import platform
 import shutil
 import subprocess
 import sys
@@ -12,25 +12,28 @@ from pathlib import Path
 import pytest
 
 import epilab as el
-from epilab import _compat
 from epilab._kernels import cache
+from epilab._kernels.compiler import kernel
 
 pytestmark = pytest.mark.slow
 
+COUNTING = """
+from epilab._kernels.compiler import machine
+compiled, compile = [], machine.object_code
+machine.object_code = lambda text: compiled.append(text) or compile(text)
+"""
 DECAY = """
-from numba.core import event
 import epilab as el
 model = el.Model(["X -> : {rate}"], parameters={{"k": {k}}}, initial={{"X": 1}})
-with event.install_recorder("numba:run_pass") as compiled:
-    print(el.simulate(model, 1, save=[1]).X.item(), len(compiled.buffer))
+print(el.simulate(model, 1, save=[1]).X.item(), len(compiled))
 """
 # The smallest kernel that freezes a constant from another file, as the stepper does.
 PROBE = """
-from epilab._kernels.cache import kernel
+from epilab._kernels.compiler import kernel
 from epilab._kernels.probed import PARTS
 
 @kernel
-def parts():
+def parts() -> int:
     return PARTS
 """
 
@@ -42,9 +45,9 @@ def python(script, folder, cwd=None, **variables):
     return subprocess.check_output(command, env=env, cwd=cwd, text=True).split()
 
 
-def decay(folder, rate="k*X", k=1):
+def decay(folder, rate="k*X", k=1, **variables):
     """X(1) under X' = -rate from a new interpreter, and whether that compiled anything."""
-    value, passes = python(DECAY.format(rate=rate, k=k), folder)
+    value, passes = python(COUNTING + DECAY.format(rate=rate, k=k), folder, **variables)
     return pytest.approx(float(value), rel=1e-4), int(passes) > 0
 
 
@@ -52,7 +55,7 @@ def test_a_model_compiles_once_and_a_damaged_cache_heals(tmp_path):
     assert decay(tmp_path) == (math.exp(-1), True)
     assert decay(tmp_path, k=2) == (math.exp(-2), False)
     assert decay(tmp_path, "k*X^2") == (0.5, True)
-    for file in tmp_path.rglob("*.nbi"):
+    for file in tmp_path.rglob("*.o"):
         file.write_bytes(b"")
     assert decay(tmp_path) == (math.exp(-1), True)
     assert decay(tmp_path) == (math.exp(-1), False)
@@ -63,19 +66,11 @@ def test_it_compiles_in_memory_if_the_cache_cannot_be_written(tmp_path):
     assert decay(tmp_path / "file" / "cache") == (math.exp(-1), True)
 
 
-def test_without_the_compiler_it_imports_and_solves_and_says_why_it_cannot_simulate(tmp_path):
-    script = """
-import epilab as el
-model = el.Model(["X -> : X"], parameters={}, initial={"X": 1})
-print(el.solve(model, 1).X.values[-1])
-for method in ("splitting", "gillespie"):
-    try:
-        el.simulate(model, 1, method=method)
-    except el.EpilabError as error:
-        print(error)
-"""
-    value, *words = python(script, tmp_path, NUMBA_DISABLE_JIT="1")
-    assert float(value) == pytest.approx(math.exp(-1)) and words.count("NUMBA_DISABLE_JIT") == 2
+@pytest.mark.skipif(platform.machine().lower() not in ("x86_64", "amd64"), reason="names an x86")
+def test_code_for_another_instruction_set_is_filed_apart(tmp_path):
+    assert decay(tmp_path, EPILAB_CPU="x86-64") == (math.exp(-1), True)
+    assert decay(tmp_path, EPILAB_CPU="") == (math.exp(-1), True)
+    assert decay(tmp_path, EPILAB_CPU="x86-64") == (math.exp(-1), False)
 
 
 class Copy:
@@ -94,9 +89,10 @@ class Copy:
 
     def run(self, first="", part="_kernels"):
         """The probe's value, and whether it came from the cache."""
-        last = f"from epilab.{part}.probe import parts\nprint(parts(), len(parts.stats.cache_hits))"
-        value, hits = python(f"{first}\n{last}", self.cache, self.root, PYTHONDONTWRITEBYTECODE="1")
-        return int(value), hits == "1"
+        last = f"from epilab.{part}.probe import parts\nprint(parts(), len(compiled))"
+        script = f"{COUNTING}\n{first}\n{last}"
+        value, misses = python(script, self.cache, self.root, PYTHONDONTWRITEBYTECODE="1")
+        return int(value), misses == "0"
 
 
 @pytest.fixture
@@ -111,8 +107,8 @@ def test_an_edit_to_a_frozen_constant_compiles_again_and_one_elsewhere_does_not(
     assert copy.run() == (3, True)
     copy.write("_kernels/probed.py", "PARTS = 4")
     assert copy.run() == (4, False)
-    for file in copy.cache.rglob("*.nbc"):
-        file.write_bytes(b"damaged")
+    for file in copy.cache.rglob("*.o"):
+        file.write_bytes(file.read_bytes()[:-8] + b"damaged!")
     assert [copy.run(), copy.run()] == [(4, False), (4, True)]
 
 
@@ -127,18 +123,13 @@ pathlib.Path("epilab/_kernels/probed.py").write_text("PARTS = 4")
     assert copy.run() == (3, False)
 
 
-def test_a_kernel_outside_the_hashed_source_is_not_cached(copy):
-    copy.write("analysis/probe.py", PROBE)
-    assert copy.run(part="analysis") == (3, False)
-    assert not list(copy.root.rglob("*.nbi"))
+def test_a_kernel_outside_the_hashed_source_is_refused():
+    @kernel
+    def outside() -> int:
+        return 1
 
-
-def test_a_change_to_numbas_private_names_costs_only_the_cache(copy):
-    source = Path(_compat.__file__).read_text()
-    renamed, count = re.subn(r"\._cache\b", "._renamed", source)
-    copy.write("_compat.py", renamed)
-    assert count and copy.run() == (3, False)
-    assert not list(copy.root.rglob("*.nbi"))
+    with pytest.raises(TypeError, match="outside _kernels"):
+        outside()
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
@@ -156,12 +147,9 @@ def folder(tmp_path, monkeypatch):
     return cache.folder.__wrapped__
 
 
-@pytest.mark.parametrize(
-    "version", ["numba.__version__", "llvmlite.__version__", "numpy.__version__", "sys.version"]
-)
-def test_an_upgrade_gets_a_folder_of_its_own(version, folder, monkeypatch):
+def test_another_llvm_gets_a_folder_of_its_own(folder, monkeypatch):
     before = folder()
-    monkeypatch.setattr(version, "99")
+    monkeypatch.setattr("llvmlite.__version__", "99")
     assert folder() != before
 
 
@@ -172,7 +160,7 @@ def test_only_our_own_folders_are_pruned_and_only_after_a_month_unused(folder, t
         os.utime(tmp_path / name, (time.time() - days * 86_400,) * 2)
         return tmp_path / name
 
-    model = f"epilab_{'0' * 32}.py"
+    model = f"epilab_{'0' * 32}.o"
     kept = {made(folder().name, model, 99), made("a" * 16, model, 20)}
     kept |= {made("b" * 32, "thesis.tex", 99), made("models", model, 99)}
     made("c" * 16, model, 40)
