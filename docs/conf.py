@@ -5,6 +5,8 @@ on GitHub and in the site.
 """
 
 import re
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 from docutils import nodes
@@ -13,6 +15,9 @@ from sphinx.application import Sphinx
 
 from epilab import __version__
 
+DOCS = Path(__file__).parent
+sys.path.insert(0, str(DOCS / "extensions"))
+
 project, release = "epilab", __version__
 extensions = [
     "myst_nb",
@@ -20,11 +25,13 @@ extensions = [
     "sphinx.ext.mathjax",
     "sphinx.ext.napoleon",
     "sphinx-mathjax-offline",
+    *filter(find_spec, ["alt_text", "frames", "slides"]),
 ]
 root_doc = "docs/index"
 include_patterns = [
     "CHANGELOG.md",
     "docs/*.md",
+    "docs/sheets/*.md",
     "notebooks/[0-9][0-9]*_*.ipynb",
     "notebooks/glossary.ipynb",
 ]
@@ -72,6 +79,8 @@ def _add_sidebar(app: Sphinx, page: str, source: list[str]) -> None:
             last = ["../notebooks/glossary"] if caption == "Lessons" else []
             pages = "\n".join(dict.fromkeys(listed + last))
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
+        if pages := "\n".join(f"sheets/{p.stem}" for p in sorted(DOCS.glob("sheets/*.md"))):
+            source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: Sheets\n\n{pages}\n```\n"
 
 
 def _translate_anchors(app: Sphinx, page: str, source: list[str]) -> None:
