@@ -26,6 +26,9 @@ METADATA = {
     "language_info": {"name": "python", "pygments_lexer": "ipython3"},
 }
 WIDGET = "application/vnd.jupyter.widget-view+json"
+# Each lesson's second cell. The site leaves it out, by its last tag.
+COLAB_SOURCE = (ROOT / "tools" / "colab_cell.py").read_text(encoding="utf-8").strip()
+COLAB_TAGS = ["colab", "hide-input", "remove-cell"]
 UNWANTED = {
     "a local path": r"(?<![\w.<)/])/(?:home|Users|root|tmp|var|opt|usr|work)/|\b[A-Z]:\\\w\w",
     "a memory address": r" at 0x[0-9a-fA-F]+",
@@ -33,6 +36,15 @@ UNWANTED = {
     "a NumPy scalar's repr (print it, rounded)": r"np\.(?:float|int)\d+\(",
     "a progress bar": r"\d+%\|",
 }
+
+
+def with_colab_cell(notebook: NotebookNode) -> NotebookNode:
+    """Put the current cell that installs epilab after the opening, unless there is no code."""
+    cells = [cell for cell in notebook.cells if "colab" not in cell.metadata.get("tags", [])]
+    if any(cell.cell_type == "code" for cell in cells):
+        cells.insert(1, nbformat.v4.new_code_cell(COLAB_SOURCE, metadata={"tags": COLAB_TAGS}))
+    notebook.cells = cells
+    return notebook
 
 
 def tidy(notebook: NotebookNode) -> NotebookNode:
@@ -79,7 +91,7 @@ def refresh(path: Path) -> list[str]:
     """Format, run and tidy one notebook, and store it unless there are problems."""
     ruff = [sys.executable, "-m", "ruff", "format", "--stdin-filename", str(path)]
     source = subprocess.run(ruff, input=path.read_bytes(), stdout=subprocess.PIPE, check=True)
-    notebook = nbformat.reads(source.stdout.decode(), as_version=4)
+    notebook = with_colab_cell(nbformat.reads(source.stdout.decode(), as_version=4))
     client = NotebookClient(notebook, timeout=600, coalesce_streams=True, store_widget_state=False)
     try:
         client.execute(cwd=str(path.parent))
@@ -92,9 +104,11 @@ def refresh(path: Path) -> list[str]:
 
 
 def _metadata(cell: NotebookNode) -> dict[str, object]:
-    """A cell keeps its tags. The site collapses it by its tag, and JupyterLab by the other key."""
+    """A cell keeps its tags. The site collapses it by a tag, and JupyterLab and Colab by a key."""
     tags = cell.metadata.get("tags", [])
-    hidden = {"jupyter": {"source_hidden": True}} if "hide-input" in tags else {}
+    hidden = (
+        {"jupyter": {"source_hidden": True}, "cellView": "form"} if "hide-input" in tags else {}
+    )
     return {"tags": tags, **hidden} if tags else {}
 
 

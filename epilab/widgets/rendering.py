@@ -38,7 +38,7 @@ def png(picture: Image.Image) -> bytes:
 def still(frame: bytes, text: str, settings: str) -> bytes:
     """A frame with its live text and settings below it, for readers who have no kernel."""
     top = Image.open(io.BytesIO(frame))
-    note = f"A still of an explorer: run the cell for its controls. {settings}"
+    note = f"A still. For controls, run all the cells up to this one. {settings}"
     lines = [(line, "black") for line in textwrap.wrap(text, top.width // 7)]
     lines += [(line, "dimgray") for line in textwrap.wrap(note, top.width // 7)]
     canvas = FigureCanvasAgg(Figure((top.width / 100, 0.2 * len(lines) + 0.1), 100, facecolor="w"))

@@ -80,7 +80,7 @@ def test_a_lesson_runs_is_typeset_and_responds(lab, path):
 
 def test_a_cell_that_only_draws_opens_collapsed_and_still_runs(lab):
     lesson = nbformat.read(LESSONS[0], as_version=4)
-    _, model, town = lesson.cells[:3]
+    model, town = lesson.cells[2:4]
     model.execution_count, town.execution_count, town.outputs = None, None, []
     lesson.cells = [model, town]
     nbformat.write(lesson, lab.folder / "collapsed.ipynb")

@@ -46,6 +46,12 @@ def test_has_the_parts_of_a_lesson(path, lesson):
     assert "## Sources" in prose(lesson)
 
 
+def test_the_first_code_is_the_current_cell_for_colab_and_shows_nothing(lesson):
+    [cell] = tagged(lesson, "colab")
+    assert cell is lesson.cells[1] and cell.outputs == []
+    assert cell.source == (ROOT / "tools" / "colab_cell.py").read_text(encoding="utf-8").strip()
+
+
 def test_explorers_are_stored_as_pictures(lesson):
     shown = [out.get("data", {}) for cell in lesson.cells for out in cell.get("outputs", [])]
     explorers = [data for data in shown if data.get("text/plain", "").startswith("<explorer")]
