@@ -6,7 +6,6 @@ on GitHub and in the site.
 
 import re
 import sys
-from importlib.util import find_spec
 from pathlib import Path
 
 from docutils import nodes
@@ -25,7 +24,9 @@ extensions = [
     "sphinx.ext.mathjax",
     "sphinx.ext.napoleon",
     "sphinx-mathjax-offline",
-    *filter(find_spec, ["alt_text", "frames", "slides"]),
+    "frames",
+    *["slides"] * any(DOCS.glob("extensions/slides[.]py")),
+    *["slides"] * any(DOCS.glob("extensions/slides/__init__.py")),
 ]
 root_doc = "docs/index"
 include_patterns = [
