@@ -17,6 +17,7 @@ from pathlib import Path
 from epilab.errors import EpilabError
 
 FIRST_LESSON = "00_start_here.ipynb"
+LESSONS = "[0-9][0-9]*_*.ipynb"
 RECORD = ".epilab.json"
 
 
@@ -29,21 +30,6 @@ def shipped(kind: str) -> list[Path]:
     raise EpilabError(f"This installation has lost its {kind}. Install epilab again.")
 
 
-def is_clone(folder: Path) -> bool:
-    """Whether this is the top of epilab's own repository."""
-    marks = ("pyproject.toml", "epilab/_version.py", f"notebooks/{FIRST_LESSON}")
-    return all(os.path.isfile(folder / mark) for mark in marks)
-
-
-def default_folder() -> Path:
-    """The lessons that the working directory is in or under, or else a new place for them."""
-    here = Path.cwd()
-    if (here / RECORD).exists():
-        return here
-    clone = next(filter(is_clone, [here, *here.parents]), None)
-    return clone / "notebooks" if clone else here / "epilab-lessons"
-
-
 def copy_lessons(folder: Path) -> list[str]:
     """Add missing lessons and refresh untouched ones. Return the changed ones that are outdated."""
     outdated = []
@@ -51,7 +37,7 @@ def copy_lessons(folder: Path) -> list[str]:
         recorded = _read_record(folder / RECORD)
         hashes = dict(recorded or {})
         for source in shipped("notebooks"):
-            name, data = source.name, source.read_bytes()
+            name, data = source.name, _without_outputs(source.read_bytes())
             target, new = folder / name, sha256(data)
             # A link or a folder of this name is the student's doing, whatever it holds.
             plain = target.is_file() and not target.is_symlink()
@@ -66,6 +52,18 @@ def copy_lessons(folder: Path) -> list[str]:
         if recorded is not None and hashes != recorded:
             _write(folder / RECORD, json.dumps({"format": 1, "sha256": hashes}, indent=1).encode())
     return outdated
+
+
+def _without_outputs(stored: bytes) -> bytes:
+    """A lesson before it is run, since its results answer its "Predict" prompts."""
+    try:
+        notebook = json.loads(stored)
+        for cell in notebook["cells"]:
+            if cell["cell_type"] == "code":
+                cell.update(outputs=[], execution_count=None)
+    except (ValueError, KeyError, TypeError):  # a file of another kind, or a half-merged one
+        return stored
+    return f"{json.dumps(notebook, indent=1, ensure_ascii=False)}\n".encode()
 
 
 def add_missing(folder: Path, files: dict[str, bytes]) -> list[str]:
@@ -115,5 +113,5 @@ def writing_in(folder: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise EpilabError(
-            f"Cannot write in {folder}: {error.strerror}. Name another folder."
+            f"Cannot write in {folder}: {error.strerror or error}. Name another folder."
         ) from None

@@ -14,6 +14,7 @@ from typing import Any
 
 import ipywidgets
 import numpy as np
+from IPython.display import display
 from traitlets import TraitError
 
 from epilab import _compat, arguments
@@ -24,6 +25,7 @@ from epilab.widgets import rendering
 _STYLE = resources.files(__package__).joinpath("panel.css").read_text(encoding="utf-8")
 # matplotlib's fonts and its parser of mathematics are shared, so one explorer draws at a time.
 _DRAWING = threading.RLock()
+_WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 
 
 def explorer(draw: Callable[..., Any], /, **sliders: Any) -> "Explorer":
@@ -87,7 +89,7 @@ class Explorer(ipywidgets.VBox):
         self._first_seed = self._seed = _first_seed(draw, list(sliders))
         self._start = {name: widget.value for name, widget in self.controls.items()}
         self._redraws_paused = False
-        self.text = ""
+        self.text = self._frame_attributes = ""
         self.image = ipywidgets.Image(format="png")
         self._status = ipywidgets.HTML().add_class("epilab-text")
         self._code = ipywidgets.HTML(layout={"display": "none"}).add_class("epilab-code")
@@ -196,12 +198,14 @@ class Explorer(ipywidgets.VBox):
                     "and pass ax=ax to each plotting function."
                 )
             picture = rendering.pixels(self._canvas)
-        if not self.image.value:
+        if first := not self.image.value:
             self.image.width, self.image.height = picture.size
-            self.image.layout.aspect_ratio = f"{picture.width} / {picture.height}"
         self.image.value = rendering.png(picture)
         parts = result if isinstance(result, tuple) else (result,)
         self.text = " ".join(part for part in parts if isinstance(part, str))
+        if not first:  # JupyterLab saves such a frame, through labextensions/epilab/extension.js
+            text, settings = html.escape(self.text), html.escape(self._settings())
+            self._frame_attributes = f' data-redrawn data-text="{text}" data-settings="{settings}"'
         self._show_status(self.text, list(dict.fromkeys(problems)))
         for model in parts:
             if isinstance(model, Model):
@@ -209,20 +213,31 @@ class Explorer(ipywidgets.VBox):
 
     def _show_status(self, text: str, problems: list[str]) -> None:
         notes = "".join(f'<div class="epilab-problem">{html.escape(p)}</div>' for p in problems)
-        self._status.value = f'<div role="status">{html.escape(text)}{notes}</div>'
+        status = f'<div role="status">{html.escape(text)}{notes}</div>'
+        self._status.value = f"<div{self._frame_attributes}>{status}</div>"
 
     def __repr__(self) -> str:
         return f"<explorer of {', '.join(self.controls) or 'one picture'}> {self.text}".strip()
 
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        settings = "; ".join(
+    def _settings(self) -> str:
+        return "; ".join(
             f"{widget.description}: {getattr(widget, 'label', None) or _rounded(widget.value)}"
             for widget in self.controls.values()
             if widget.layout.display != "none"
         )
-        still = rendering.still(bytes(self.image.value), self.text, settings)
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        still = rendering.still(bytes(self.image.value), self.text, self._settings())
         stored = {"text/plain": repr(self), "image/png": base64.b64encode(still).decode()}
-        return super()._repr_mimebundle_(**options) | stored
+        if self.comm is None:  # it has been closed
+            return stored
+        view = {"model_id": self.model_id, "version_major": 2, "version_minor": 0}
+        return stored | {_WIDGET_VIEW: view}
+
+    if hasattr(ipywidgets.VBox, "_ipython_display_"):  # version 7's, which would store no still
+
+        def _ipython_display_(self, **options: Any) -> None:
+            display(self._repr_mimebundle_(), raw=True)
 
 
 @contextlib.contextmanager
@@ -292,8 +307,9 @@ def _laid_out(widget: ipywidgets.ValueWidget) -> ipywidgets.Widget:
     if isinstance(widget, ipywidgets.Play):
         traits = ("min", "max", "step", "value", "description")
         slider = ipywidgets.IntSlider(**{trait: getattr(widget, trait) for trait in traits})
-        ipywidgets.jslink((widget, "value"), (slider, "value"))
-        widget.tooltip = widget.tooltip or "Play or pause"
+        ipywidgets.link((widget, "value"), (slider, "value"))  # jslink has failed on Colab
+        if widget.has_trait("tooltip"):  # not in ipywidgets 7
+            widget.tooltip = widget.tooltip or "Play or pause"
         return ipywidgets.HBox([_laid_out(slider), widget]).add_class("epilab-wide")
     wide = isinstance(widget, ipywidgets.ToggleButtons)
     return widget.add_class("epilab-wide" if wide else "epilab-control")

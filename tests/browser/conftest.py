@@ -1,5 +1,6 @@
 """A real JupyterLab on loopback, and Chromium to read it with."""
 
+import contextlib
 import json
 import os
 import secrets
@@ -39,21 +40,21 @@ def chromium():
         yield playwright.chromium.launch(executable_path=program, args=QUIET)
 
 
-@pytest.fixture(scope="module")
-def server(chromium, tmp_path_factory):
+@contextlib.contextmanager
+def serving(home, program=("-m", "jupyterlab")):
     """The address, token and folder of a JupyterLab that has none of the user's settings."""
-    home, token = tmp_path_factory.mktemp("lab"), secrets.token_hex(16)
-    (home / "lessons").mkdir()
+    token = secrets.token_hex(16)
+    (home / "lessons").mkdir(exist_ok=True)
     env = {name: value for name, value in os.environ.items() if not name.startswith("JUPYTER")}
     env |= {f"JUPYTER_{kind}_DIR": str(home / kind) for kind in ("CONFIG", "DATA", "RUNTIME")}
     env |= {"JUPYTER_TOKEN": token, "IPYTHONDIR": str(home / "ipython")}
     env.pop("MPLBACKEND", None)
     settings = home / "CONFIG" / "lab" / "user-settings" / "@jupyterlab" / "apputils-extension"
-    settings.mkdir(parents=True)
+    settings.mkdir(parents=True, exist_ok=True)
     (settings / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
     (settings / "themes.jupyterlab-settings").write_text('{"adaptive-theme": true}')
     command = [
-        *(sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root"),
+        *(sys.executable, *program, "--no-browser", "--allow-root"),
         *("--ip=127.0.0.1", "--port=0", "--expose-app-in-browser"),
         "--LabApp.extension_manager=readonly",
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
@@ -66,7 +67,7 @@ def server(chromium, tmp_path_factory):
         while "is running at" not in (said := (home / "log").read_text(errors="replace")):
             assert process.poll() is None and time.monotonic() < deadline, said
             time.sleep(0.1)
-        [record] = (home / "RUNTIME").glob("jpserver-*.json")
+        record = max((home / "RUNTIME").glob("jpserver-*.json"), key=os.path.getmtime)
         port = json.loads(record.read_text())["port"]
         wait_until_listening(port, deadline)
         yield f"http://127.0.0.1:{port}", token, home / "lessons"
@@ -79,14 +80,27 @@ def server(chromium, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def tab(chromium, server):
-    address, token, folder = server
-    page = chromium.new_page(viewport={"width": 1280, "height": 900})
-    page.set_default_timeout(1000 * PATIENCE)
-    page.goto(f"{address}/lab?token={token}")
-    page.wait_for_function("window.jupyterapp")
-    page.evaluate("jupyterapp.restored.then(() => {})")
-    return Lab(page, folder)
+def sitting(chromium):
+    """Start a server in a folder, and open a tab on it. Both are closed at the end."""
+
+    @contextlib.contextmanager
+    def start(home, *, width=1280, path="lab", **options):
+        with serving(home, **options) as (address, token, folder):
+            page = chromium.new_page(viewport={"width": width, "height": 900})
+            page.set_default_timeout(1000 * PATIENCE)
+            page.goto(f"{address}/{path}?token={token}")
+            page.wait_for_function("window.jupyterapp")
+            page.evaluate("jupyterapp.restored.then(() => {})")
+            yield Lab(page, folder)
+            page.close()
+
+    return start
+
+
+@pytest.fixture(scope="module")
+def tab(sitting, tmp_path_factory):
+    with sitting(tmp_path_factory.mktemp("lab")) as lab:
+        yield lab
 
 
 @pytest.fixture
@@ -111,6 +125,9 @@ class Lab:
         name = f"{secrets.token_hex(4)}.ipynb"
         notebook = nbformat.v4.new_notebook(cells=fresh, metadata={"kernelspec": spec})
         nbformat.write(notebook, self.folder / name)
+        self.open_file(name)
+
+    def open_file(self, name):
         self.command("docmanager:open", path=name)
         self.page.wait_for_function(
             f"""name => {NOTEBOOK}?.context?.path === name

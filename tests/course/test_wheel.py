@@ -59,11 +59,13 @@ def away(site, tmp_path):
     return {"cwd": tmp_path, "env": env | {"PYTHONPATH": str(site)}}
 
 
-def test_the_wheel_holds_the_whole_package_and_nothing_beside_it(site, away):
+def test_the_wheel_holds_the_whole_package_and_jupyterlabs_extension(site, away):
     files = [path.relative_to(ROOT) for path in (ROOT / "epilab").rglob("[!.]*.*")]
     assert [file for file in files if file.suffix != ".pyc" and not (site / file).exists()] == []
     folders = {path for path in site.iterdir() if "dist-info" not in path.name}
-    assert folders == {site / "epilab", script(site).parent}
+    assert folders == {site / "epilab", site / "share", script(site).parent}
+    extension = contents(site / "share", "jupyter/labextensions/epilab/*")
+    assert extension == contents(ROOT, "epilab/widgets/labextensions/epilab/*") != {}
     code = "from epilab.course.folders import shipped; print(shipped('notebooks')[0])"
     assert Path(run(sys.executable, "-c", code, **away).strip()).is_relative_to(site)
 
@@ -116,5 +118,6 @@ def test_lab_serves_the_lessons_to_the_holder_of_the_token_only(site, away, tmp_
     finally:
         server.terminate()
         server.wait(60)
-    lessons = contents(ROOT, "notebooks/*.ipynb")
-    assert served >= lessons.keys() and contents(tmp_path, "epilab-lessons/*.ipynb") == lessons
+    copies = contents(tmp_path, "epilab-lessons/*.ipynb")
+    assert served >= copies.keys() == contents(ROOT, "notebooks/*.ipynb").keys()
+    assert not any(b"image/png" in copy for copy in copies.values())
