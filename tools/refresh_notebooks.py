@@ -25,6 +25,7 @@ METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "pygments_lexer": "ipython3"},
 }
+AUTHORS_KEYS = ("tags", "slides", "mystnb")  # the last holds a picture's text alternative
 WIDGET = "application/vnd.jupyter.widget-view+json"
 # Each lesson's second cell. The site leaves it out, by its last tag.
 COLAB_SOURCE = (ROOT / "tools" / "colab_cell.py").read_text(encoding="utf-8").strip()
@@ -104,12 +105,10 @@ def refresh(path: Path) -> list[str]:
 
 
 def _metadata(cell: NotebookNode) -> dict[str, object]:
-    """A cell keeps its tags. The site collapses it by a tag, and JupyterLab and Colab by a key."""
-    tags = cell.metadata.get("tags", [])
-    hidden = (
-        {"jupyter": {"source_hidden": True}, "cellView": "form"} if "hide-input" in tags else {}
-    )
-    return {"tags": tags, **hidden} if tags else {}
+    """What a cell keeps. The site collapses it by a tag, and JupyterLab and Colab by a key."""
+    kept = {key: cell.metadata[key] for key in AUTHORS_KEYS if cell.metadata.get(key)}
+    hidden = {"jupyter": {"source_hidden": True}, "cellView": "form"}
+    return kept | hidden if "hide-input" in kept.get("tags", []) else kept
 
 
 def _palette(encoded: str) -> str:
