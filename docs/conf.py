@@ -1,15 +1,14 @@
 """The site: ``sphinx-build -W -c docs . site``, from the top of a clone.
 
 The source folder is the whole clone, so that a link between the manual and a lesson is the same
-on GitHub and in the site.
+on GitHub and in the site. The site's own extensions are in ``extensions/``.
 """
 
-import re
+import shutil
 import sys
 from pathlib import Path
 
 from docutils import nodes
-from myst_parser.mdit_to_docutils.base import default_slugify
 from sphinx.application import Sphinx
 
 from epilab import __version__
@@ -24,6 +23,7 @@ extensions = [
     "sphinx.ext.mathjax",
     "sphinx.ext.napoleon",
     "sphinx-mathjax-offline",
+    "navigation",
     "frames",
     *["slides"] * any(DOCS.glob("extensions/slides[.]py")),
     *["slides"] * any(DOCS.glob("extensions/slides/__init__.py")),
@@ -72,30 +72,21 @@ def _keep_scratch_inside(app: Sphinx) -> None:
     app.env.mystnb_config = app.env.mystnb_config.copy(output_folder=scratch)
 
 
-def _add_sidebar(app: Sphinx, page: str, source: list[str]) -> None:
-    """The sidebar follows the index's two tables. GitHub would show a toctree as code."""
-    if page == root_doc:
-        for caption, suffix in ("Manual", "md"), ("Lessons", "ipynb"):
-            listed = re.findall(rf"^\| \[.*?\]\((\S+)\.{suffix}\)", source[0], re.M)
-            last = ["../notebooks/glossary"] if caption == "Lessons" else []
-            pages = "\n".join(dict.fromkeys(listed + last))
-            source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
-        if pages := "\n".join(f"sheets/{p.stem}" for p in sorted(DOCS.glob("sheets/*.md"))):
-            source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: Sheets\n\n{pages}\n```\n"
-
-
-def _translate_anchors(app: Sphinx, page: str, source: list[str]) -> None:
-    """A link to a lesson's section is written as JupyterLab needs it. The site's anchors differ."""
-    anchor = r"(?<=\.ipynb#)(?:[^()\s]|\(\S*?\))+"  # it may hold brackets, as in "(20-min)"
-    source[0] = re.sub(anchor, lambda found: default_slugify(found[0]), source[0])
-
-
 def _keep_tags(app: Sphinx, tree: nodes.document, page: str) -> None:
     r"""Sphinx wraps several lines in `split`, inside which \tag is an error."""
     for node in tree.findall(nodes.math_block):
         if r"\tag" in node.astext():
             node["no-wrap"] = node["nowrap"] = True
             node[:] = [nodes.Text(rf"\[{node.astext()}\]")]
+
+
+def _trim_mathjax(app: Sphinx, error: Exception | None) -> None:
+    """MathJax comes with 19 MB of other builds, and of rules for speech, which no page loads."""
+    folder = Path(app.outdir, "_static", "mathjax")
+    for build in folder.glob("*-*.js"):
+        if build.name != Path(app.config.mathjax_path).name:
+            build.unlink()
+    shutil.rmtree(folder / "sre", ignore_errors=True)
 
 
 def _add_front_page(app: Sphinx, error: Exception | None) -> None:
@@ -105,7 +96,6 @@ def _add_front_page(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("builder-inited", _keep_scratch_inside, priority=900)
-    app.connect("source-read", _add_sidebar)
-    app.connect("source-read", _translate_anchors)
     app.connect("doctree-resolved", _keep_tags)
+    app.connect("build-finished", _trim_mathjax, priority=600)
     app.connect("build-finished", _add_front_page)

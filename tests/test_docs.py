@@ -127,6 +127,7 @@ def test_the_table_of_limits_is_the_codes():
 def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
     command = [sys.executable, "-m", "sphinx", "-q", "-W", "-c", "docs", ".", folder]
+    command += ["-D", "frames=none"]  # tests/browser/test_site.py builds some
     build = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert build.returncode == 0, build.stderr
     return folder
@@ -144,12 +145,21 @@ def test_the_site_has_every_page_and_lesson_with_its_solutions(site):
 
 @pytest.mark.slow
 def test_the_site_loads_and_links_only_files_of_its_own(site):
-    for page in site.glob("*/*.html"):
+    for page in site.rglob("*.html"):
         for tag, address in re.findall(r'<(\w+)\b[^>]*? (?:src|href)="([^"#?]+)', read(page)):
             if not (tag == "a" and address.startswith("https://")):
                 assert (page.parent / unquote(address)).is_file(), f"{address} in {page.name}"
     for sheet in site.rglob("*.css"):
         assert not re.search(r"""(url\(|@import )["']?(https?:)?//""", read(sheet)), sheet.name
+
+
+@pytest.mark.slow
+def test_every_picture_has_a_text_alternative(site):
+    """Sphinx gives a picture that has none its file's path, which is one word."""
+    for page in site.rglob("*.html"):
+        for tag in re.findall(r"<img\b[^>]*>", read(page)):
+            alt = re.search(r'\balt="([^"]*)"', tag)
+            assert alt and len(alt[1].split()) >= 10, f"{tag[:200]} in {page.name}"
 
 
 @pytest.mark.slow

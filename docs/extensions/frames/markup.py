@@ -20,8 +20,8 @@ def element(explorer: dict[str, Any], folder: str, manual: str) -> str:
         f'<img class="frames-picture" src="{escape(folder)}/{first["picture"]}" alt="{alt}" '
         f'width="{explorer["width"]}" height="{explorer["height"]}" loading="lazy">'
         f'<div class="frames-text" role="status">{text}</div>'
-        '<p class="frames-note">These are stored frames'
+        '<p class="frames-note"><span>These are stored frames'
         f"{', so moving one slider can send another back to its start' * alone}. "
-        f'For live controls, <a href="{escape(manual)}">run <code>epilab lab</code></a>.</p>'
+        f'For live controls, <a href="{escape(manual)}">run <code>epilab lab</code></a>.</span></p>'
         "</stored-explorer>"
     )

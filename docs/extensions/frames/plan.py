@@ -16,7 +16,7 @@ import ipywidgets
 State = tuple[int, ...]
 
 # Frames for one explorer, unless even its coarsest stops need more. This holds the site to 80 MB.
-BUDGET = 100
+_BUDGET = 100
 # Stops of one slider. Fewer show no trend, and more are under a fingertip apart on a phone.
 _FEWEST, _MOST = 5, 21
 _FEWEST_PLAYED = 10  # fewer would not look like motion
@@ -48,10 +48,13 @@ def plan(widgets: dict[str, Any]) -> list[Control]:
     for control in controls:
         crowded = control.kind == "slider" and len(sliders) > 2
         control.alone = crowded or is_hidden(widgets[control.name])
+    # Each choice repeats the sliders' frames. The square root shares that cost with their stops.
+    choices = math.prod(len(c.stops) for c in controls if c not in sliders and not c.alone)
+    budget = _BUDGET * math.sqrt(choices)
     while coarse := [control for control in controls if control.finer]:
         control = min(coarse, key=lambda control: len(control.stops))
         before, control.stops = control.stops, control.finer.pop(0)
-        if sum(1 for _ in states(controls)) > BUDGET:
+        if sum(1 for _ in states(controls)) > budget:
             control.stops, control.finer = before, []
     return controls
 

@@ -26,11 +26,12 @@ customElements.define("stored-explorer", class extends HTMLElement {
       const row = this.add(panel, "div", { className: `frames-control frames-${control.kind}` });
       return { row, show: this[control.kind](row, control, stop => this.move(i, stop), i) };
     });
-    this.add(panel, "button", {
+    const note = this.querySelector(".frames-note");
+    note.prepend(this.add(note, "button", {
       type: "button", className: "frames-reset", textContent: "reset", onclick: () => this.reset(),
-    });
+    }));
     panel.dataset.preventSwipe = "";
-    panel.addEventListener("keydown", event => {
+    this.addEventListener("keydown", event => {
       if (event.key === "Escape") event.target.blur();
       if (event.key === "Escape" || this.constructor.KEYS.test(event.key)) event.stopPropagation();
     });
