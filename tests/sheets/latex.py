@@ -89,7 +89,7 @@ def chains(page):
     """Each formula, as [side, relation, side, ...]. Rows that continue one another are joined."""
     found = []
     for display, inline in re.findall(r"\$\$(.*?)\$\$|\$(.*?)\$", page, re.S):
-        rows = re.sub(r"\\(begin|end)\{aligned\}", "", display or inline)
+        rows = re.sub(r"\\(begin|end)\{aligned\}|\\tag.*", "", display or inline)
         for row in re.split(r"\\\\|\\qquad", rows):
             formula = row.split("&&")[0].replace("&", "")
             parts = [part.strip(" \n,.") for part in RELATION.split(formula)]

@@ -21,7 +21,7 @@ def parts(question):
 
 
 def marks(text, kinds=""):
-    return sum(map(int, re.findall(rf"\[{kinds}(\d+)\](?=\*\*| \[)", text)))
+    return sum(map(int, re.findall(rf"\[{kinds}(\d+)\](?=\*\*|}}| \[)", text)))
 
 
 def test_the_marks_add_up_in_the_paper_and_in_the_scheme():
