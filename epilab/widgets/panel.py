@@ -130,6 +130,8 @@ class Explorer(ipywidgets.VBox):
             raise EpilabError(f"There is no control {name}. {suggestion(name, self.controls)}")
         for name, value in values.items():
             ends: list[Any] = [getattr(self.controls[name], end, None) for end in ("min", "max")]
+            if isinstance(self.controls[name], ipywidgets.FloatLogSlider):  # those are exponents
+                ends = [self.controls[name].base ** end for end in ends]
             # A slider would move to its nearest end, and draw another picture than was asked for.
             if isinstance(self.controls[name].value, int | float) and None not in ends:
                 low, high = map(_rounded, ends)

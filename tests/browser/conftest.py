@@ -16,6 +16,13 @@ from tests.servers import wait_until_listening
 
 PATIENCE = 240  # seconds: only a failure waits this long
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
+LAB_FLAGS = [
+    "--port=0",
+    "--expose-app-in-browser",
+    "--LabApp.extension_manager=readonly",
+    "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+    "--ServerApp.jpserver_extensions=jupyter_lsp=False",
+]
 NOTEBOOK = "jupyterapp.shell.currentWidget"
 
 
@@ -41,8 +48,8 @@ def chromium():
 
 
 @contextlib.contextmanager
-def serving(home, program=("-m", "jupyterlab")):
-    """The address, token and folder of a JupyterLab that has none of the user's settings."""
+def serving(home, program=("-m", "jupyterlab"), flags=LAB_FLAGS):
+    """The address, token and folder of a server that has none of the user's settings."""
     token = secrets.token_hex(16)
     (home / "lessons").mkdir(exist_ok=True)
     env = {name: value for name, value in os.environ.items() if not name.startswith("JUPYTER")}
@@ -53,13 +60,7 @@ def serving(home, program=("-m", "jupyterlab")):
     settings.mkdir(parents=True, exist_ok=True)
     (settings / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
     (settings / "themes.jupyterlab-settings").write_text('{"adaptive-theme": true}')
-    command = [
-        *(sys.executable, *program, "--no-browser", "--allow-root"),
-        *("--ip=127.0.0.1", "--port=0", "--expose-app-in-browser"),
-        "--LabApp.extension_manager=readonly",
-        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
-        "--ServerApp.jpserver_extensions=jupyter_lsp=False",
-    ]
+    command = [sys.executable, *program, "--no-browser", "--allow-root", "--ip=127.0.0.1", *flags]
     with open(home / "log", "w") as log:
         process = subprocess.Popen(command, cwd=home / "lessons", env=env, stdout=log, stderr=log)
     try:
@@ -67,7 +68,7 @@ def serving(home, program=("-m", "jupyterlab")):
         while "is running at" not in (said := (home / "log").read_text(errors="replace")):
             assert process.poll() is None and time.monotonic() < deadline, said
             time.sleep(0.1)
-        record = max((home / "RUNTIME").glob("jpserver-*.json"), key=os.path.getmtime)
+        record = max((home / "RUNTIME").glob("*server-*.json"), key=os.path.getmtime)
         port = json.loads(record.read_text())["port"]
         wait_until_listening(port, deadline)
         yield f"http://127.0.0.1:{port}", token, home / "lessons"
@@ -89,8 +90,9 @@ def sitting(chromium):
             page = chromium.new_page(viewport={"width": width, "height": 900})
             page.set_default_timeout(1000 * PATIENCE)
             page.goto(f"{address}/{path}?token={token}")
-            page.wait_for_function("window.jupyterapp")
-            page.evaluate("jupyterapp.restored.then(() => {})")
+            if path.startswith("lab"):
+                page.wait_for_function("window.jupyterapp")
+                page.evaluate("jupyterapp.restored.then(() => {})")
             yield Lab(page, folder)
             page.close()
 

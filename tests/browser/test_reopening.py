@@ -41,7 +41,9 @@ def test_the_next_day_shows_the_last_picture_and_advice_that_works(sitting, tmp_
         for index in range(COIN + 1):
             lab.run(index)
         lab.command("docmanager:save")
-        last = move(lab, lab.explorer(TOWNS), "Home")
+        panel = lab.explorer(TOWNS)
+        assert panel.locator(".noUi-base").first.bounding_box()["width"] > 200
+        last = move(lab, panel, "Home")
         assert lab.page.evaluate(f"{NOTEBOOK}.model.dirty")  # so that autosave would keep it
         lab.command("docmanager:save")
 
@@ -50,7 +52,7 @@ def test_the_next_day_shows_the_last_picture_and_advice_that_works(sitting, tmp_
         lab.open_file(LESSON)
         towns = still(lab, TOWNS)
         assert lab.picture(towns) == last, "Is the extension current? Install epilab again."
-        lab.expect(towns).to_contain_text("0% of the towns")
+        lab.expect(towns).to_contain_text("After a year, 0% of the towns")
         lab.expect(towns).to_contain_text("σ, noise in transmission: 0.0")
         # This one never moved, so the file holds only what earlier releases saved.
         coin = still(lab, COIN)

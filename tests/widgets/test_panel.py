@@ -167,6 +167,17 @@ def test_a_play_button_gets_a_slider_and_drives_the_picture():
     assert panel.text == "k <is> 2"
 
 
+def test_a_logarithmic_slider_is_set_by_its_value_and_not_its_exponent():
+    slider = ipywidgets.FloatLogSlider(3, min=-1, max=1)
+    panel = el.explorer(lambda figure, k: (figure.subplots(), f"{k:g}"), k=slider)
+    panel.set(k=10)
+    assert panel.text == "10"
+    panel.reset()
+    assert panel.text == "3"
+    with pytest.raises(el.EpilabError, match="from 0.1 to 10"):
+        panel.set(k=0)
+
+
 def test_a_reader_without_a_kernel_gets_a_still(panel):
     bundle = panel._repr_mimebundle_()
     assert Image.open(io.BytesIO(base64.b64decode(bundle["image/png"]))).height > 360
