@@ -5,32 +5,20 @@ from pathlib import Path
 
 from epilab.course.folders import add_missing, sha256, shipped
 from epilab.course.personal import handouts
+from epilab.errors import EpilabError
 
-_NBGRADER_CONFIG = """\
-import os
-import sysconfig
-
+_CONFIG = "nbgrader_config.py"
+_SETTINGS = """\
 c = get_config()  # noqa: F821
 
-# nbgrader runs alembic, which is not on the PATH unless its virtual environment was activated.
-os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
-
-c.CourseDirectory.course_id = "epilab"
+# Your own settings go here. They and a JupyterHub's win over epilab's, which the last lines add.
 
 # Seconds before a cell is interrupted, which is what ends a student's endless loop.
-c.Execute.timeout = 60
+# c.Execute.timeout = 60
 
-# A test cell that a student deleted is put back, and graded as usual.
-c.OverwriteCells.add_missing_cells = True
+# A folder that students' accounts can reach, in place of exchange/ in the course.
+# c.Exchange.root = "/srv/nbgrader/exchange"
 
-# nbgrader gives no marks to a test cell that writes to stderr, so a harmless warning would cost
-# a correct answer all of them. Errors still count.
-c.Execute.extra_arguments = [
-    "--HistoryManager.hist_file=:memory:",
-    "--IPKernelApp.exec_lines=import warnings; warnings.simplefilter('ignore')",
-]
-
-# This marks 5_your_model, whose formulas are read and never run.
 """
 
 
@@ -40,7 +28,8 @@ def set_up(folder: Path, roster: Path | None) -> None:
     if roster is not None:
         for notice in handouts.hand_out(folder, roster.expanduser()):
             print(notice)
-        print(f"Send each student their own notebook from {folder.absolute() / handouts.HANDOUTS}.")
+        handout = folder.absolute() / handouts.HANDOUTS / handouts.file_name("ID")
+        print(f"Send each student their own {handout}, or release {handouts.NAME} in Formgrader.")
         print(f"Keep {handouts.KEY} secret, and back it up: it is needed for marking.")
         return
     for name, copy in copies.items():
@@ -51,12 +40,22 @@ def set_up(folder: Path, roster: Path | None) -> None:
             "a student's own names.\nPut this version's in their place, with any changes of yours, "
             "and run generate_assignment and autograde again with --force."
         )
-    print(f"The course is in {folder.absolute()}. From there, release an assignment with")
+    if _CONFIG in copies:
+        print(
+            f"For a mishap to cost no marks, and for an exchange, end your {_CONFIG} with\n\n"
+            f"{handouts.MARKING}"
+        )
+    print(f"The course is in {folder.absolute()}. From there, prepare an assignment with")
     print(f"    nbgrader generate_assignment {shipped('assignments')[0].stem}")
     print("The solutions of assignments 1 to 4 come with epilab, so students can read them.")
     print(f"For credit, release {handouts.NAME}, and run this again with --students FILE.")
     if importlib.util.find_spec("nbgrader") is None:
         print("nbgrader is not installed here. Get it with: python -m pip install nbgrader")
+    elif _CONFIG not in copies:
+        from epilab.course.grading.exchange import advice
+
+        for line in advice(folder):
+            print(line)
 
 
 def lay_out_course(folder: Path) -> dict[str, str]:
@@ -68,13 +67,21 @@ def lay_out_course(folder: Path) -> dict[str, str]:
     files = {
         f"source/{path.stem}/{path.name}": path.read_bytes() for path in shipped("assignments")
     }
-    files["nbgrader_config.py"] = (_NBGRADER_CONFIG + handouts.MARKING).encode()
+    if not _calls_epilab(folder):  # one that does is up to date, whatever else it holds
+        files[_CONFIG] = (_SETTINGS + handouts.MARKING).encode()
     copies = {
         name: f"updates/{sha256(files[name])[:8]}/{Path(name).name}"
         for name in add_missing(folder, files)
     }
     add_missing(folder, {copy: files[name] for name, copy in copies.items()})
     return copies
+
+
+def _calls_epilab(folder: Path) -> bool:
+    try:
+        return handouts.is_configured(folder)
+    except EpilabError:
+        return False
 
 
 def shares_names(path: Path) -> bool:

@@ -167,6 +167,10 @@ class Deal:
             for column in self.structure.noises
         ]
 
+    def is_in(self, text: str) -> bool:
+        """Whether `text` has this model's arrows, as a handout does."""
+        return all(arrow in text for arrow in self.arrows)
+
     def _uniform(self, label: str) -> float:
         digest = hmac.digest(self._key, json.dumps([self.student, label]).encode(), "sha256")
         return int.from_bytes(digest[:6]) / 2**48

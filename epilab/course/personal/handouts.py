@@ -1,5 +1,6 @@
 """The lecturer's key, and each student's copy of the released notebook."""
 
+import json
 import os
 import re
 import secrets
@@ -14,6 +15,33 @@ from epilab.errors import EpilabError, shown
 NAME = "5_your_model"
 KEY = Path("private", "key")
 HANDOUTS = "handouts"
+MODELS = "models.json"
+_IMPORTS = "import epilab as el\nfrom epilab.course.personal import accept_formulas"
+FROM_EXCHANGE = {
+    "model_text": "## Your model\n\nRun the next cell, which shows the model dealt to your login.",
+    "model": f"""\
+import getpass
+import json
+import os
+
+from IPython.display import Markdown, display
+
+{_IMPORTS}
+
+me = getpass.getuser()
+if me == "jovyan":  # on some hubs, everyone's login
+    me = os.environ.get("JUPYTERHUB_USER", me)
+with open("{MODELS}") as file:
+    mine = json.load(file).get(me)
+if mine is None:
+    raise LookupError(f"No model has been dealt to {{me}}. Ask your lecturer for one.")
+model = el.Model(
+    mine["arrows"], parameters=mine["parameters"], initial=mine["initial"], infected=["I"]
+).with_noise(*map(el.Diffusion, mine["noises"]))
+display(Markdown(f"**The model of `{{me}}`.** {{mine['words']}}"), model)
+accept_formulas(model)""",
+}
+MODEL_CELLS = tuple(FROM_EXCHANGE)
 
 #: A student who could guess the key could test each guess against their own model.
 _SHORTEST_KEY = 32
@@ -28,7 +56,7 @@ configure(c)
 def hand_out(course: Path, roster: Path) -> list[str]:
     """Write the missing handouts for the ids in `roster`. Return notices for the lecturer."""
     students = _students(roster)
-    if "epilab.course.personal.marking" not in _text(course / "nbgrader_config.py"):
+    if not is_configured(course):
         raise EpilabError(
             f"nbgrader could not mark {NAME} here. End nbgrader_config.py with these lines, and "
             f"run this again.\n\n{MARKING}"
@@ -45,18 +73,28 @@ def hand_out(course: Path, roster: Path) -> list[str]:
     key, files, holders, notices = _key(course), {}, dict[tuple[int, ...], str](), []
     for student in students:
         deal = Deal(key, student)
-        try:
-            notebook = nbformat.reads(_text(release), as_version=4)
-        except ValueError:
-            raise EpilabError(f"{release} is damaged. Generate the assignment again.") from None
-        if not personalise(notebook, deal):
-            raise EpilabError(f'{release} lacks the cell "model" or "model_text". Put it back.')
-        files[_handout(student)] = nbformat.writes(notebook).encode()
+        files[_handout(student)] = _filled(release, model_cells(deal)).encode()
         if (twin := holders.setdefault(deal.choices, student)) != student:
             notices.append(f"{twin} and {student} have the same equations, but for subscripts.")
-    for name in folders.add_missing(course, files):
+    kept = [name for name in folders.add_missing(course, files) if _differs(course, name, files)]
+    with folders.writing_in(course):
+        copies = {
+            f"{HANDOUTS}/{file_name(student)}": (course / _handout(student)).read_bytes()
+            for student in students
+        }
+    for name in [*kept, *folders.add_missing(course, copies)]:
         notices.append(f"Kept your {name}, which differs. To make it afresh, remove it.")
     return notices
+
+
+def is_configured(course: Path) -> bool:
+    """Whether the course's settings call epilab, as those that 0.1 wrote do not."""
+    return "epilab.course.personal.marking" in _text(course / "nbgrader_config.py")
+
+
+def file_name(student: str) -> str:
+    """The name of the copy that is sent, which tells it from a classmate's in any inbox."""
+    return f"{NAME}_{student}.ipynb"
 
 
 def dealt(course: Path, student: str) -> Deal:
@@ -67,22 +105,80 @@ def dealt(course: Path, student: str) -> Deal:
             f"There is no {_handout(student)}, so {student} may have worked on another id's model. "
             "Name their folder in submitted/ as in your list of ids, or deal to this id again."
         )
-    if not all(arrow in _text(handout) for arrow in deal.arrows):
+    if not deal.is_in(_text(handout)):
         raise EpilabError(f"{_handout(student)} was made with another key. Put that one in {KEY}.")
     return deal
 
 
-def personalise(notebook: nbformat.NotebookNode, deal: Deal) -> bool:
-    """Write the student's model into the two cells kept for it. Return whether both are there."""
-    imports = "import epilab as el\nfrom epilab.course.personal import accept_formulas"
-    sources = {
-        "model_text": f"## The model of `{deal.student}`\n\n{deal.structure.words}\n\n"
-        + deal.shown._repr_markdown_(),
-        "model": f"{imports}\n\nmodel = {deal.shown!r}\naccept_formulas(model)",
+def deals(course: Path) -> list[Deal]:
+    """The deal of each id that has a handout."""
+    key = _key(course)
+    return [Deal(key, student) for student in _ids(course)]
+
+
+def for_exchange(course: Path, release: Path) -> dict[str, str]:
+    """The exchange gives everyone the same files: all the models, and a notebook that picks one."""
+    if not (students := _ids(course)):
+        raise EpilabError(
+            f"No models have been dealt. In {course}, first run: epilab course . --students FILE"
+        )
+    models = {}
+    for student in students:
+        deal = dealt(course, student)
+        models[student] = {
+            "words": deal.structure.words,
+            "arrows": deal.arrows,
+            "noises": deal.noises,
+            "parameters": dict(deal.shown.parameters),
+            "initial": dict(deal.shown.initial),
+        }
+    notebook = _filled(release / f"{NAME}.ipynb", FROM_EXCHANGE)
+    return {f"{NAME}.ipynb": notebook, MODELS: json.dumps(models)}
+
+
+def described(deal: Deal) -> str:
+    return f"{deal.structure.words}\n\n{deal.shown._repr_markdown_()}"
+
+
+def model_cells(deal: Deal) -> dict[str, str]:
+    """The text of the two cells that are kept for a student's model."""
+    return {
+        "model_text": f"## The model of `{deal.student}`\n\n{described(deal)}",
+        "model": f"{_IMPORTS}\n\nmodel = {deal.shown!r}\naccept_formulas(model)",
     }
+
+
+def fill(notebook: nbformat.NotebookNode, sources: dict[str, str]) -> bool:
+    """Write `sources` into the cells of those names. Return whether all are there."""
+    left = dict(sources)
     for cell in notebook.cells:
-        cell.source = sources.pop(cell.metadata.get("nbgrader", {}).get("grade_id"), cell.source)
-    return not sources
+        if (labels := cell.metadata.get("nbgrader", {})).get("grade_id") in left:
+            cell.source = left.pop(labels["grade_id"])
+            labels.pop("checksum", None)  # or Validate would say that the student changed the cell
+    return not left
+
+
+def _filled(release: Path, sources: dict[str, str]) -> str:
+    try:
+        notebook = nbformat.reads(_text(release), as_version=4)
+    except ValueError:
+        raise EpilabError(f"{release} is damaged. Generate the assignment again.") from None
+    if not fill(notebook, sources):
+        raise EpilabError(f'{release} lacks the cell "model" or "model_text". Put it back.')
+    return nbformat.writes(notebook)
+
+
+def _differs(course: Path, name: str, files: dict[str, bytes]) -> bool:
+    """Whether a handout that was kept reads differently from a new one."""
+    try:
+        old, new = (json.loads(data) for data in ((course / name).read_bytes(), files[name]))
+        return [x["source"] for x in old["cells"]] != [x["source"] for x in new["cells"]]
+    except (OSError, ValueError, LookupError, TypeError):
+        return True
+
+
+def _ids(course: Path) -> list[str]:
+    return sorted(path.parent.name for path in course.glob(_handout("*")))
 
 
 def _handout(student: str) -> str:

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from epilab.analysis.deterministic.reproduction import reproduction_number
+from epilab.analysis.stochastic.generator import generator
 from epilab.analysis.stochastic.lyapunov.check import check_lyapunov
 from epilab.course.personal.family import Deal, exact_invasion_rate
-from epilab.course.personal.formulas import LARGE, SMALL, Formulas, with_constants
+from epilab.course.personal.formulas import LARGE, MAGIC, SMALL, Formulas, with_constants
 from epilab.errors import EpilabError, collected_warnings
 from epilab.models.calculus import evaluate
 from epilab.models.model import Model
@@ -36,16 +37,18 @@ class Judgement:
     sure: bool = True
 
 
-def judge(answer: str, formulas: Formulas, models: Sequence[Model]) -> Judgement:
-    """Whether the formula for `answer` is right at the values of each model."""
+def judge(
+    answer: str, formulas: Formulas, models: Sequence[Model], line: int | None = None
+) -> Judgement:
+    """Whether the formula for `answer`, on this `line` or the last, is right for each model."""
     try:
-        expression = formulas.expression(answer)
+        expression = formulas.expression(answer, line)
     except EpilabError as error:
         return Judgement(0, str(error))
     for model in models:
         if answer == "V":
             unset = [x for x in _TRIED if x in map(str, expression.free_symbols)]
-            if not (found := _drift_condition(model, formulas.text("V"), unset)).share:
+            if not (found := _drift_condition(model, formulas.text("V", line), unset)).share:
                 return found
             continue
         given, right = float(evaluate(expression, model.parameters)), float(_ROUTES[answer](model))
@@ -55,14 +58,30 @@ def judge(answer: str, formulas: Formulas, models: Sequence[Model]) -> Judgement
 
 
 def judge_unseen(answer: str, cells: Sequence[str], deal: Deal) -> Judgement:
-    """The mark for `answer`, at values that only the holder of the key can know."""
+    """The mark for `answer`, at values that only the holder of the key can know.
+
+    Where several cells give it, the best counts, so that no name used again can cost a mark.
+    """
     formulas = Formulas(deal.shown, cells)
+    if not formulas.mentions(answer):
+        return Judgement(0, f"No %%{MAGIC} cell has a line for {answer}.", sure=False)
+    found = []
+    for line in formulas.attempts(answer) or [None]:  # type: ignore[list-item]
+        found.append(_judge_attempt(answer, formulas, line, deal))
+        if found[-1].share == 1:
+            return found[-1]
+    return max(found, key=lambda one: (one.share, not one.sure))
+
+
+def _judge_attempt(answer: str, formulas: Formulas, line: int | None, deal: Deal) -> Judgement:
     far, near = deal.model("far", _FAR), deal.model("near", _NEAR)
     if answer != "V":
-        return judge(answer, formulas, [far, near, deal.model("below", _BELOW)])
-    if (sharp := judge("V", formulas, [near])).share:
+        return judge(answer, formulas, [far, near, deal.model("below", _BELOW)], line)
+    if (sharp := judge("V", formulas, [near], line)).share:
         return sharp
-    if not judge("V", formulas, [far]).share:
+    if not (rough := judge("V", formulas, [far], line)).share:
+        if sharp.sure and not rough.sure:
+            return Judgement(0, f"{sharp.reason}\nFar above the threshold: {rough.reason}", False)
         return sharp
     reason = f"V works far above the threshold, but not just above it. {sharp.reason}"
     return Judgement(_NOT_SHARP, reason, sharp.sure)
@@ -77,6 +96,7 @@ def _drift_condition(model: Model, V: str, unset: list[str]) -> Judgement:
                 verdict = check_lyapunov(model, f"{_SCALE}*({with_constants(V, constants)})")
         except EpilabError as error:
             reasons.append(str(error))
+            sure &= not _is_smooth(model, with_constants(V, constants))  # or the limit is ours
             continue
         if verdict.holds:
             return Judgement(1, "")
@@ -84,3 +104,12 @@ def _drift_condition(model: Model, V: str, unset: list[str]) -> Judgement:
         setting = "".join(f", {name} = {value:,}" for name, value in constants.items())
         reasons.append(f"With V scaled by 10^12{setting}:\n{verdict}")
     return Judgement(0, reasons[0], sure)
+
+
+def _is_smooth(model: Model, V: str) -> bool:
+    """Whether Itô's formula applies to `V`, as the assignment demands."""
+    try:
+        generator(model, V)
+    except EpilabError:
+        return False
+    return True

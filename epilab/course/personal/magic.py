@@ -1,6 +1,6 @@
 """The ``%%formulas`` cell, which shows a student how their answers will be read."""
 
-from epilab.course.personal.formulas import ANSWERS, MAGIC, Formulas
+from epilab.course.personal.formulas import ANSWERS, MAGIC, Formulas, formulas_in
 from epilab.course.personal.judging import judge
 from epilab.errors import EpilabError
 from epilab.models.features import STANDARD
@@ -30,3 +30,11 @@ def accept_formulas(model: Model) -> None:
                 print(f"{answer}, at the values above: {judge(answer, formulas, [model]).reason}")
 
     shell.register_magic_function(read, "cell", MAGIC)
+    if _without_comments_above not in shell.input_transformers_cleanup:
+        shell.input_transformers_cleanup.append(_without_comments_above)
+
+
+def _without_comments_above(lines: list[str]) -> list[str]:
+    """IPython knows a cell magic only on the first line."""
+    text = formulas_in("".join(lines))
+    return lines if text is None else f"%%{MAGIC}{text}".splitlines(keepends=True)

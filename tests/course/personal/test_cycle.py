@@ -103,10 +103,11 @@ def test_no_code_is_run_and_the_key_is_in_no_other_file(marked):
     assert "ran" not in [path.name for path in files]
 
 
-def test_the_marker_sees_the_model_that_was_dealt(marked):
+def test_the_marker_sees_the_model_that_was_dealt_and_the_one_worked_on(marked):
     text = (marked / "autograded" / "copier" / NAME / FILE).read_text(encoding="utf-8")
     assert all(arrow in text for arrow in dealt(marked, "copier").arrows)
-    assert "The model of `right`" not in text
+    assert dealt(marked, "right").structure.words in text
+    assert "On the model of `right` it would earn 25 of 25" in text
 
 
 def test_a_handout_runs_and_says_how_it_read_each_formula(marked, capsys):
@@ -114,7 +115,7 @@ def test_a_handout_runs_and_says_how_it_read_each_formula(marked, capsys):
     try:
         for cell in filled(marked, "right", [answers(deal)[0], "lambda = k\nS = 1"]).cells:
             if cell.cell_type == "code":
-                shell.run_cell(cell.source).raise_error()
+                shell.run_cell(f"# A comment.\n{cell.source}").raise_error()
         assert shell.user_ns["model"] == deal.shown
     finally:
         InteractiveShell.clear_instance()

@@ -33,6 +33,8 @@ def marked(answer, text):
         ("R0", "R0 = b*S0/k\n   + b*epsilon8*P0/k"),
         ("R0", f"R0 = 3\nR0 = exp(ln(later))\nlater = {R0}\nR0 = ..."),
         ("R0", f"R0 = {R0}\nk = 7\nS = Lambda4/mu3\nnonsense = )("),
+        ("R0", "S₁ = S0 + ε₈·P0\nR0 = b∗S1·k⁻¹"),
+        ("lambda", f"lambda = k*({R0} – 1) - ½·σ₈²"),
         ("lambda", f"R0 = {R0}\nλ = k*(R0 − 1) - 0.5*sigma8^2"),
         ("lambda", f"R0s = {R0} - sigma8^2/(2*k)\nk = 2*k\nlambda = (R0s - 1)*k/2"),
         ("V", "V = (M*(-log(I) - u*S - w*P - (u + w)*I) + edges + c*N^2/2)/1000 + 5"),
@@ -69,3 +71,12 @@ def test_an_equivalent_form_passes(answer, text):
 def test_a_wrong_answer_gets_nothing_and_its_reason(answer, text, reason):
     found = marked(answer, text)
     assert found.share == 0 and found.sure and reason in found.reason
+
+
+@pytest.mark.slow
+def test_a_name_used_again_in_another_question_costs_nothing():
+    second = "R0 = R0 - sigma8^2/(2*k)\nlambda = k*(R0 - 1)"
+    for answer in ("R0", "lambda"):
+        assert judge_unseen(answer, [PARTS, f"R0 = {R0}", second, "lambda = k"], ADA).share == 1
+    wrong = judge_unseen("R0", [PARTS, "R0 = 2", second], ADA)
+    assert wrong.share == 0 and "in the parameters" in wrong.reason  # question 1's own fault
