@@ -7,6 +7,7 @@ if "google.colab" in sys.modules and not importlib.util.find_spec("epilab"):
     import contextlib
     import re
     import subprocess
+    import tempfile
     from urllib.parse import unquote
 
     # epilab comes from the repository that holds this lesson. Colab names the session after it.
@@ -29,11 +30,17 @@ if "google.colab" in sys.modules and not importlib.util.find_spec("epilab"):
     found = read(unquote(link)) or read(unquote(input("Paste your course's Colab link: ").strip()))
     if not found:
         raise ValueError("That is no link to a lesson on Colab or GitHub. Run this cell again.")
-    source = f"git+https://github.com/{found[1]}" + (f"@{found[2]}" if found[2] else "")
+    source = f"git+https://github.com/{found[1]}@{found[2] or 'HEAD'}"
+    source = source.removesuffix("@HEAD")  # it is pip's default, and fails if it is named
     print("Installing", source)
-    command = [sys.executable, "-m", "pip", "install", "--quiet", "--no-input", source]
-    pip = subprocess.run(command, capture_output=True, text=True)
+    pip = [sys.executable, "-m", "pip", "--no-input"]
+    with tempfile.TemporaryDirectory() as scratch:
+        # Colab's packages are held at their versions, since to change one would need a restart.
+        with open(f"{scratch}/held.txt", "w") as held:
+            subprocess.run([*pip, "list", "--format=freeze"], stdout=held)
+        command = [*pip, "install", "--quiet", "--constraint", held.name, source]
+        installing = subprocess.run(command, capture_output=True, text=True)
     importlib.invalidate_caches()
-    if pip.returncode or not importlib.util.find_spec("epilab"):
-        raise RuntimeError(f"Could not install epilab. Is that a public copy of it?\n{pip.stderr}")
+    if installing.returncode or not importlib.util.find_spec("epilab"):
+        raise RuntimeError(f"Could not install epilab. Is that a public copy?\n{installing.stderr}")
     print("epilab is ready. There is no need to restart.")
