@@ -1,1 +1,1 @@
-"""Everything that numba or LLVM compiles, and the code that writes it. Nothing here is public."""
+"""Everything that LLVM compiles, and the code that writes it. Nothing here is public."""

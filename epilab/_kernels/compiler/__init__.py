@@ -9,8 +9,8 @@ The code means what it would in Python, with these differences.
 - Global names are constants. A branch that `is None` rules out is not compiled.
 
 `translation.py` has the syntax, `library.py` the functions, and `machine.py` the use of LLVM.
-numba compiles the same loops, but its import and its inference of types take ten times as long,
-and every student would wait for that.
+numba can compile such code, and it then runs about as fast. But numba takes several times as long
+to do it, and on Colab every student waits for that in every session.
 """
 
 from epilab._kernels.compiler.entries import generated, kernel
