@@ -34,6 +34,7 @@ _POINTS = 64  # along the noise-free path, at which the rates are measured
 _SMALL = 24  # states. With more, each point costs so much that not all are looked at
 _LONGEST_STRIDE = 8  # between the points looked at first. An outbreak's peak spans more
 _MOST_APART = 4  # drivers that are moved one at a time. More are moved in this many groups
+_RUNAWAY = 1e6  # times the largest start: a solver that stalls this far below 0 has blown up
 _OVERSHOOT = 4  # times the level at which noise holds a state back: paths seldom go further
 # Recalling the past changes a delayed feedback at the frequency ω by up to (ωh)²/5, and a variance
 # by Q times that, where Q is the gain of the loop. With this weight on ω√Q that is under 1%.
@@ -156,7 +157,8 @@ def noise_free_path(model: Model, t_end: float) -> tuple[np.ndarray, np.ndarray]
     start, values = [*model.initial.values()], [*model.parameters.values()]
     look = partial(probe, system_of(model), values, start, np.array([t_end]), rtol=1e-3)
     _, visited, error = look()
-    if error and not isinstance(error, Stalled) and (visited < 0).any():
+    lowest = -_RUNAWAY * max(start) if isinstance(error, Stalled) else 0
+    if error and (visited < lowest).any():
         # At this tolerance a deep trough can end below 0. If the equations really go there and
         # blow up, the paths will show it.
         _, visited, error = look(floored=True)
