@@ -51,8 +51,9 @@ def test_a_stored_estimate_displays_and_converts():
     assert (repr(estimate), float(estimate), estimate.error) == ("0.1234 ± 0.0056", 0.1234, 0.0056)
 
 
-def test_a_stored_invasion_rate_keeps_its_value_and_error():
-    estimate, value, error, text = loaded("estimate-0.2.pickle")
+@pytest.mark.parametrize("file", ["estimate-0.2.pickle", "estimate-0.3.pickle"])
+def test_a_stored_invasion_rate_keeps_its_value_and_error(file):
+    estimate, value, error, text = loaded(file)
     assert estimate == el.Estimate(value, error) and repr(estimate) == text
     assert pickle.loads(pickle.dumps(estimate)) == estimate
 
@@ -125,13 +126,67 @@ def later_models():
     return [sis.with_noise(*noises) for noises in later_noises()]
 
 
+def pulses():
+    return [
+        el.Pulse("S -> I", "gamma/2", every=7, first=1),
+        el.Pulse("I ->", 0.5, at=[2, 3.5]),
+        el.Pulse("-> S", 20, every=10),
+    ]
+
+
+def models_with_a_past():
+    text = {
+        "parameters": {"beta": 0.5, "gamma": 0.2, "tau": 3, "N": 1000},
+        "initial": {"S": "N - 10", "I": 10},
+        "infected": ["I"],
+        "history": {"I": "10*exp(t)"},
+    }
+    arrows = el.Model(["S -> I : beta*S*I(t - tau)/N", "I -> S : gamma*I"], **text)
+    sides = {"S": "gamma*I - beta*S*I(t - tau)/N", "I": "beta*S*I(t - tau)/N - gamma*I"}
+    pulsed = arrows.with_pulses(*pulses()).with_noise(el.LogOU("beta", 0.5, 0.2))
+    return [arrows, el.Model.from_equations(sides, **text), pulsed]
+
+
 @pytest.mark.parametrize(
-    ("file", "models"), [("models-0.1.pickle", first_models), ("models-0.2.pickle", later_models)]
+    ("file", "models"),
+    [
+        ("models-0.1.pickle", first_models),
+        ("models-0.2.pickle", later_models),
+        ("models-0.3.pickle", models_with_a_past),
+    ],
 )
 def test_a_stored_model_equals_the_same_one_typed_today(file, models):
     for old, new in zip(loaded(file), models(), strict=True):
         assert old == new and hash(old) == hash(new) and repr(old) == repr(new)
         assert (old.drift, old.diffusion) == (new.drift, new.diffusion)
+
+
+def test_a_stored_model_keeps_its_past_its_pulses_and_a_start_that_follows_a_parameter():
+    stored = loaded("models-0.3.pickle")[-1]
+    assert stored.with_parameters(N=50).initial["S"] == 40
+    assert (
+        models_with_a_past()[0].with_pulses(*loaded("pulses-0.3.pickle")) == stored.deterministic()
+    )
+    then = xr.load_dataset(STORED / "solution-0.3.nc")
+    xr.testing.assert_allclose(el.solve(stored, 20, save=1), then, rtol=1e-6)
+
+
+@NEEDS_PANDAS_3
+def test_a_stored_fit_of_a_delay_predicts_as_it_did():
+    result, then = loaded("fits-0.3.pickle")["delay"]
+    assert (result.parameters, result.intervals) == (then["parameters"], then["intervals"])
+    np.testing.assert_allclose(result.predict(), then["predicted"], rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["global-solution", "extinction", "stationary"])
+def test_a_stored_verdict_keeps_its_bound(name):
+    verdict, then = loaded("verdicts-0.3.pickle")[name]
+    assert (verdict.holds, verdict.bound, verdict.box) == (
+        then["holds"],
+        then["bound"],
+        then["box"],
+    )
+    assert (repr(verdict), verdict._repr_markdown_()) == (then["text"], then["markdown"])
 
 
 def test_stored_noises_can_be_added_to_a_model():
