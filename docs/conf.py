@@ -13,8 +13,7 @@ from sphinx.application import Sphinx
 
 from epilab import __version__
 
-DOCS = Path(__file__).parent
-sys.path.insert(0, str(DOCS / "extensions"))
+sys.path.insert(0, str(Path(__file__).parent / "extensions"))
 
 project, release = "epilab", __version__
 extensions = [
@@ -25,8 +24,7 @@ extensions = [
     "sphinx-mathjax-offline",
     "navigation",
     "frames",
-    *["slides"] * any(DOCS.glob("extensions/slides[.]py")),
-    *["slides"] * any(DOCS.glob("extensions/slides/__init__.py")),
+    "slides",
 ]
 root_doc = "docs/index"
 include_patterns = [
