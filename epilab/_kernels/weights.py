@@ -24,7 +24,7 @@ def log_weights(kind: int, y: float, means: np.ndarray, dispersions: np.ndarray)
         poisson             y ln(m/y) + y - m
         negative-binomial   y ln(m/y) - (y + k) ln((m + k)/(y + k))
     """
-    _fill_log_weights(kind, float(y), means, dispersions, result := np.empty(means.shape))
+    _fill_log_weights(kind, y, means, dispersions, result := np.empty(means.shape))
     return result
 
 

@@ -166,7 +166,7 @@ class EventPaths(Solver):
         blank[OPENS], blank[CLOSES] = plan.start, plan.start + blank[WIDTH]
         below = -1.0 if self.below is None else self.below
         w, cursor, forecast_at = blank.copy(), np.zeros(4, dtype=np.int64), _FIRST_FORECAST
-        course = plan.times, float(self.dt), float(below)
+        course = plan.times, self.dt, below
         while run_paths(code, c, blank, batch.x, *course, batch.streams, w, cursor, out, first):
             done, work = cursor[:2]
             if done == len(piece):

@@ -13,7 +13,7 @@ import pytest
 
 import epilab as el
 from epilab._kernels import cache
-from epilab._kernels.compiler import kernel
+from epilab._kernels.compiler import kernel, machine
 
 pytestmark = pytest.mark.slow
 
@@ -71,6 +71,13 @@ def test_code_for_another_instruction_set_is_filed_apart(tmp_path):
     assert decay(tmp_path, EPILAB_CPU="x86-64") == (math.exp(-1), True)
     assert decay(tmp_path, EPILAB_CPU="") == (math.exp(-1), True)
     assert decay(tmp_path, EPILAB_CPU="x86-64") == (math.exp(-1), False)
+
+
+@pytest.mark.parametrize("name", ["x86-64-v9", "avx2"])
+def test_an_instruction_set_that_the_processor_lacks_is_refused(name, monkeypatch):
+    monkeypatch.setenv("EPILAB_CPU", name)
+    with pytest.raises(el.EpilabError, match="not an instruction set.*Unset"):
+        machine.processor.__wrapped__()
 
 
 class Copy:

@@ -4,6 +4,7 @@ The code means what it would in Python, with these differences.
 
 - Integers have 64 bits and wrap round. Floats never raise, and a*b + c may be rounded once.
 - A variable keeps the type of its first value, and a function that of its first `return`.
+  An integer becomes a float where a parameter is annotated so.
 - Indices are not checked, and only a constant one may be negative.
 - An array from `np.empty`, `np.zeros` or `np.full` ends with the call that made it.
 - Global names are constants. A branch that `is None` rules out is not compiled.

@@ -7,9 +7,17 @@ from functools import cache
 from typing import Any
 
 from epilab._kernels.compiler.library import FROM_C
+from epilab.errors import EpilabError, shown
 
 # Left alone, LLVM uses only half the width of AVX-512 on many processors.
 _ATTRIBUTES = 'attributes #0 = { nounwind "prefer-vector-width"="512" }'
+# The levels of x86-64, each with the features that mark it.
+_LEVELS = {
+    "x86-64": "+sse2",
+    "x86-64-v2": "+sse4.2 +popcnt",
+    "x86-64-v3": "+avx2 +bmi2 +fma +movbe",
+    "x86-64-v4": "+avx512bw +avx512dq +avx512vl",
+}
 
 
 @cache
@@ -28,13 +36,21 @@ def processor() -> tuple[str, str, str]:
     EPILAB_CPU names an instruction set, such as x86-64-v3, so that machines can share a cache.
     """
     llvm = _llvm()
-    if name := os.environ.get("EPILAB_CPU"):
-        return llvm.get_process_triple(), name, ""
     try:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # LLVM cannot list them on every system
         features = ""
-    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+    if not (name := os.environ.get("EPILAB_CPU")):
+        return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+    usable = [
+        level for level, needs in _LEVELS.items() if {*needs.split()} <= {*features.split(",")}
+    ]
+    if name not in usable:
+        raise EpilabError(
+            f"EPILAB_CPU is {shown(name)}, which is not an instruction set of this processor. "
+            f"Unset that environment variable{''.join(f', or set it to {x}' for x in usable[-1:])}."
+        )
+    return llvm.get_process_triple(), name, ""
 
 
 def _target() -> Any:

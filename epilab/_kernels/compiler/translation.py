@@ -84,7 +84,8 @@ class _Function(ast.NodeVisitor):
         b, tree = self.b, self.definition.tree
         arguments = mapped(b.register, types)
         for parameter, value in zip(tree.args.args, arguments, strict=True):
-            self.set(parameter.arg, value)
+            as_float = getattr(parameter.annotation, "id", None) == "float"
+            self.set(parameter.arg, b.convert(value, FLOAT) if as_float else value)
         self.block(tree.body[ast.get_docstring(tree) is not None :])
         b.jump(self.end, self.end)
         result = b.load(self.variables.get("return"))
