@@ -48,7 +48,7 @@ def set_up(folder: Path, roster: Path | None) -> None:
     print(f"The course is in {folder.absolute()}. From there, prepare an assignment with")
     print(f"    nbgrader generate_assignment {shipped('assignments')[0].stem}")
     print("The solutions of assignments 1 to 4 come with epilab, so students can read them.")
-    print(f"For credit, release {handouts.NAME}, and run this again with --students FILE.")
+    print(f"For credit, prepare {handouts.NAME}, and run this again with --students FILE.")
     if importlib.util.find_spec("nbgrader") is None:
         print("nbgrader is not installed here. Get it with: python -m pip install nbgrader")
     elif _CONFIG not in copies:

@@ -11,6 +11,7 @@ import pytest
 from nbgrader.api import Gradebook
 
 from epilab.course.cli import main
+from tests.course.grading.courses import marks, stripped, write
 
 pytestmark = pytest.mark.notebook
 
@@ -87,7 +88,7 @@ def cells(course, step, name):
     return notebook, {cell.metadata.nbgrader.grade_id: cell for cell in notebook.cells}
 
 
-def hand_in(course, student, name, answers, deleted=None):
+def hand_in(course, student, name, answers, deleted=None, mangled=False):
     """Submit the released notebook with these answers typed in."""
     notebook, released = cells(course, "release", name)
     for key, text in answers.items():
@@ -95,8 +96,10 @@ def hand_in(course, student, name, answers, deleted=None):
     if deleted:
         notebook.cells.remove(released[deleted])
     folder = course / "submitted" / student / name
-    folder.mkdir(parents=True)
-    nbformat.write(notebook, folder / f"{name}.ipynb")
+    if mangled:  # the first test comes before its answer, and no cell has a label
+        notebook.cells.remove(released["q1_visible"])
+        notebook.cells = stripped([released["q1_visible"], *notebook.cells])
+    write(notebook, folder / (f"{name} (1).ipynb" if mangled else f"{name}.ipynb"))
 
 
 def with_every_name(source):
@@ -135,7 +138,7 @@ def course(tmp_path_factory):
             wrong[f"{question}_answer"] = code[f"{question}_answer"].replace(good, bad)
         hand_in(course, "right", name, right | with_every_name(source))
         hand_in(course, "untouched", name, {})
-        hand_in(course, "wrong", name, wrong)
+        hand_in(course, "wrong", name, wrong, "setup", mangled=True)
         if name == "1_culling":
             hand_in(course, "endless", name, code | {"q4_answer": ENDLESS})
             hand_in(course, "other", name, code | {"q5_answer": BY_HAND}, "q2_hidden")
@@ -172,7 +175,7 @@ def test_the_solution_gets_all_marks_whatever_its_names_and_the_release_none(cou
 
 
 @pytest.mark.parametrize("name", SLIPS)
-def test_a_slip_loses_its_own_marks_only(course, name):
+def test_a_slip_loses_its_own_marks_only_even_in_a_mangled_file(course, name):
     lost = {test for *_, tests in SLIPS[name] for test in tests}
     assert failed(course, "wrong", name) == lost
     assert exported(course, "wrong", name) == 80 - sum(12 if "hidden" in t else 4 for t in lost)
@@ -185,6 +188,7 @@ def test_another_method_a_warning_and_a_deleted_test_cost_nothing(course):
 def test_an_endless_loop_costs_one_question_and_grading_goes_on(course):
     assert failed(course, "endless", "1_culling") == {"q4_visible", "q4_hidden"}
     assert exported(course, "endless", "1_culling") == 64
+    assert {"q4_visible", "q4_hidden"} <= marks(course, "endless", "1_culling")[1]
 
 
 @pytest.mark.parametrize("name", SLIPS)

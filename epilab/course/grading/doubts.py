@@ -1,7 +1,7 @@
 """Marks that a person must look at, because the student may not be why they were lost.
 
-The steps of marking leave their doubts in the notebook's metadata, which `Submissions` has
-emptied. `Flag` then tells the gradebook, the lecturer's log and the reader of the notebook.
+The steps of marking leave their doubts in the `resources` that nbgrader passes along. `Flag` then
+tells the gradebook, the lecturer's log and the reader of the notebook.
 """
 
 import re
@@ -11,17 +11,15 @@ from nbformat import NotebookNode, v4
 from nbgrader.api import Gradebook
 from nbgrader.preprocessors import NbGraderPreprocessor
 
-_KEY = "epilab"
 
-
-def add_mishap(notebook: NotebookNode, words: str) -> None:
+def add_mishap(resources: Any, words: str) -> None:
     """Record something that could have cost any of the notebook's marks."""
-    _record(notebook)["mishaps"].append(words)
+    _record(resources)["mishaps"].append(words)
 
 
-def add_doubt(notebook: NotebookNode, cell: str, words: str) -> None:
+def add_doubt(resources: Any, cell: str, words: str) -> None:
     """Record a reason to doubt the mark of one cell."""
-    _record(notebook)["doubts"][cell] = words
+    _record(resources)["doubts"][cell] = words
 
 
 def quoted(name: object) -> str:
@@ -29,16 +27,15 @@ def quoted(name: object) -> str:
     return "`" + re.sub(r"[`$\x00-\x1f\ud800-\udfff]", "?", str(name)) + "`"
 
 
-def _record(notebook: NotebookNode) -> Any:
-    return notebook.metadata.setdefault(_KEY, {"mishaps": [], "doubts": {}})
+def _record(resources: Any) -> Any:
+    return resources.setdefault("epilab", {"mishaps": [], "doubts": {}})
 
 
 class Flag(NbGraderPreprocessor):
     """Set "needs manual grade" on each lost mark that is in doubt, and flag its submission."""
 
     def preprocess(self, nb: NotebookNode, resources: Any) -> Any:
-        record, names = _record(nb), resources["nbgrader"]
-        del nb.metadata[_KEY]
+        record, names = _record(resources), resources["nbgrader"]
         where = names["notebook"], names["assignment"], names["student"]
         with Gradebook(names["db_url"]) as book:
             submission = book.find_submission_notebook(*where)
@@ -56,7 +53,7 @@ class Flag(NbGraderPreprocessor):
         notes = [*record["mishaps"]]
         notes += [f"{cell}: {words}" for cell, words in record["doubts"].items() if cell in cells]
         if cells:
-            notes.append(f"To be marked by hand: {', '.join(cells)}.")
+            notes.append(f"Referred to a person to mark: {', '.join(cells)}.")
         elif notes:
             notes.append("This cost no automatic marks.")
         for note in notes:

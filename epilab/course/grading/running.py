@@ -35,7 +35,7 @@ class Run(Execute):
                     raise
                 self._fatal.add(self._running)
             else:
-                _note_failures(ran)
+                _note_failures(ran, resources)
                 return ran, resources
 
     def preprocess_cell(self, cell: NotebookNode, resources: Any, index: int) -> Any:
@@ -56,17 +56,17 @@ class Run(Execute):
             raise DeadKernelError("The cell asked the kernel to exit.")
 
 
-def _note_failures(notebook: NotebookNode) -> None:
+def _note_failures(notebook: NotebookNode, resources: Any) -> None:
     for number, cell in enumerate(notebook.cells, 1):
         outputs, name = cell.get("outputs", []), name_of(cell)
         errors = [output.ename for output in outputs if output.output_type == "error"]
         causes = [_CIRCUMSTANCES[error] for error in errors if error in _CIRCUMSTANCES]
         if name and is_grade(cell) and is_locked(cell):
             if causes:
-                doubts.add_doubt(notebook, name, f"It {causes[0]}.")
+                doubts.add_doubt(resources, name, f"It {causes[0]}.")
             elif not errors and any(output.get("name") == "stderr" for output in outputs):
-                doubts.add_doubt(notebook, name, "It passed, but wrote to stderr.")
+                doubts.add_doubt(resources, name, "It passed, but wrote to stderr.")
         elif causes:
-            doubts.add_mishap(notebook, f"Cell {name or number} {causes[0]}.")
+            doubts.add_mishap(resources, f"Cell {name or number} {causes[0]}.")
         elif errors and is_locked(cell):
-            doubts.add_mishap(notebook, f"Cell {name}, which is not the student's, failed.")
+            doubts.add_mishap(resources, f"Cell {name}, which is not the student's, failed.")

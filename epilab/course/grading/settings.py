@@ -1,5 +1,6 @@
 """A course's settings. Each is a default, which gives way to the lecturer's and to a hub's."""
 
+import logging
 import os
 import sysconfig
 from contextvars import ContextVar
@@ -131,6 +132,6 @@ def _outer() -> Config:
 
 
 def _read(name: str, folders: list[str]) -> Config:
-    reader = Application()
+    reader = Application(log=logging.getLogger(__name__))  # its own would reset all logging
     reader.load_config_file(name, folders)
     return reader.config

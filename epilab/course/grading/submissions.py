@@ -33,6 +33,7 @@ class Submissions(NotebookExporter):
         self._autograde = cast(Any, self.parent)
         self._course = course = self._autograde.coursedir
         self._expected: dict[str, tuple[str, str]] = {}  # a path's assignment and notebook
+        self._doubts: dict[str, Any] = {}  # from the first pass, for the second
         self._templates: dict[tuple[str, str], Template] = {}
         with Gradebook(course.db_url, course.course_id) as book:
             for assignment in book.assignments:
@@ -47,7 +48,7 @@ class Submissions(NotebookExporter):
 
     def from_filename(self, filename: str, resources: Any = None, **options: Any) -> Any:
         if filename not in self._expected:  # the second pass, which runs what the first wrote
-            return super().from_filename(filename, resources, **options)
+            return super().from_filename(filename, resources | self._doubts, **options)
         key, path = self._expected[filename], Path(filename)
         chosen, cells, mishaps = self._chosen(path, key)
         student = resources["nbgrader"]["student"]
@@ -57,19 +58,20 @@ class Submissions(NotebookExporter):
         other = max(self._templates, key=lambda x: self._likeness(cells, x))
         if self._likeness(cells, other) > self._likeness(cells, key):
             mishaps.append(f"This is the notebook of {other[0]}. Move it to that folder.")
-        notebook = v4.new_notebook(cells=restored.cells)
-        for mishap in [*mishaps, *(restored.mishaps if cells else [])]:
-            doubts.add_mishap(notebook, mishap)
+        self._doubts = {}
+        for mishap in [*mishaps, *(restored.mishaps if chosen else [])]:
+            doubts.add_mishap(self._doubts, mishap)
         for name in restored.strayed:
-            doubts.add_doubt(notebook, name, "It is blank, but the student added cells near it.")
+            doubts.add_doubt(self._doubts, name, "It is blank, but cells were added near it.")
         resources["metadata"] = {"name": path.stem, "path": str(path.parent)}
-        return self.from_notebook_node(notebook, resources, **options)
+        return self.from_notebook_node(v4.new_notebook(cells=restored.cells), resources, **options)
 
     def _list(self, folder: str, assignment: str, name: str) -> None:
         path, key = Path(folder, f"{name}.ipynb"), (assignment, name)
         filename = os.path.join(folder, path.name)  # as nbgrader spells it
         if filename not in self._autograde.assignments.get(folder, []):
-            if (chosen := self._chosen(path, key)[0]) is None:
+            chosen, _, damaged = self._chosen(path, key)
+            if chosen is None and not damaged:
                 return
             listed = self._autograde.assignments.get(folder, [])
             others = [other for other in listed if Path(other) != chosen]
@@ -81,16 +83,19 @@ class Submissions(NotebookExporter):
         self, path: Path, key: tuple[str, str]
     ) -> tuple[Path | None, list[NotebookNode], list[str]]:
         """The file to mark as `path`, its cells, and any reason to doubt the choice."""
-        siblings = {f"{name}.ipynb" for assignment, name in self._templates if assignment == key[0]}
+        others = {f"{x[1]}.ipynb" for x in self._templates if x[0] == key[0] and x != key}
         files = {
             file: cells
             for file, cells in notebooks_in(path.parent).items()
             if file == path
-            or (file.name not in siblings - {path.name})
-            and (len(siblings) == 1 or self._likeness(cells, key))
+            or not others
+            or (file.name not in others and self._likeness(cells, key))
         }
-        damaged = path.exists() and path not in files
-        mishaps = [f"{doubts.quoted(path.name)} is damaged, and cannot be read."] if damaged else []
+        mishaps = [
+            f"{doubts.quoted(file.name)} is damaged, and cannot be read."
+            for file in path.parent.glob("[!.]*.ipynb")
+            if file not in files and file.name not in others and read_cells(file) is None
+        ]
         if not files:
             return None, [], mishaps
         done = {x: work(cells, self._templates[key], _varying(key)) for x, cells in files.items()}

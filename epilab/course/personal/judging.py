@@ -65,15 +65,17 @@ def judge_unseen(answer: str, cells: Sequence[str], deal: Deal) -> Judgement:
     formulas = Formulas(deal.shown, cells)
     if not formulas.mentions(answer):
         return Judgement(0, f"No %%{MAGIC} cell has a line for {answer}.", sure=False)
+    if not (attempts := formulas.attempts(answer)):
+        return judge(answer, formulas, [])  # which says that it is blank
     found = []
-    for line in formulas.attempts(answer) or [None]:  # type: ignore[list-item]
+    for line in attempts:
         found.append(_judge_attempt(answer, formulas, line, deal))
         if found[-1].share == 1:
             return found[-1]
     return max(found, key=lambda one: (one.share, not one.sure))
 
 
-def _judge_attempt(answer: str, formulas: Formulas, line: int | None, deal: Deal) -> Judgement:
+def _judge_attempt(answer: str, formulas: Formulas, line: int, deal: Deal) -> Judgement:
     far, near = deal.model("far", _FAR), deal.model("near", _NEAR)
     if answer != "V":
         return judge(answer, formulas, [far, near, deal.model("below", _BELOW)], line)

@@ -56,11 +56,11 @@ class Mark(Run):
             if holder := _holder(course, text):
                 raise EpilabError(f"{error} This notebook is {holder.student}'s handout.") from None
             raise
-        other = _mix_up(nb, course, deal, text, cells)
+        other = _mix_up(resources, course, deal, text, cells)
         _show_models(nb, deal, other)
         for cell in nb.cells:
             if cell.cell_type == "code" and is_grade(cell) and not is_solution(cell):
-                _mark(nb, cell, cells, deal, other)
+                _mark(resources, cell, cells, deal, other)
         return nb, resources
 
 
@@ -75,7 +75,7 @@ def _formula_cells(cells: list[NotebookNode]) -> list[str]:
     return texts
 
 
-def _mix_up(nb: NotebookNode, course: Path, deal: Deal, text: str, cells: list[str]) -> Deal | None:
+def _mix_up(resources: Any, course: Path, deal: Deal, text: str, cells: list[str]) -> Deal | None:
     """Report it if the work is not on this student's model. Return the deal that it is on."""
     other, used = None, Formulas(deal.shown, cells).undefined()
     if len(used) >= _ENOUGH_NAMES and not used <= {*deal.names.values()}:
@@ -83,10 +83,12 @@ def _mix_up(nb: NotebookNode, course: Path, deal: Deal, text: str, cells: list[s
     if other is None and not deal.is_in(text) and handouts.MODELS not in text:
         other = _holder(course, text)
         if other is None:
-            doubts.add_mishap(nb, "The notebook shows no model that was dealt in this course.")
+            doubts.add_mishap(
+                resources, "The notebook shows no model that was dealt in this course."
+            )
     if other is not None:
         doubts.add_mishap(
-            nb,
+            resources,
             f"The work is on the handout of {doubts.quoted(other.student)}, and not on that of "
             f"{doubts.quoted(deal.student)}.",
         )
@@ -114,7 +116,7 @@ def _show_models(nb: NotebookNode, deal: Deal, other: Deal | None) -> None:
 
 
 def _mark(
-    nb: NotebookNode, cell: NotebookNode, cells: list[str], deal: Deal, other: Deal | None
+    resources: Any, cell: NotebookNode, cells: list[str], deal: Deal, other: Deal | None
 ) -> None:
     name, points = str(name_of(cell)), float(cell.metadata.nbgrader.points)
     # A test with no output would get full marks.
@@ -128,10 +130,10 @@ def _mark(
         earned = f"{theirs.share * points:g} of {points:g}" if theirs.sure else "an undecided mark"
         doubt = f"On the model of {doubts.quoted(other.student)} it would earn {earned}."
         words += f"\n{doubt}"
-        doubts.add_doubt(nb, name, doubt)
+        doubts.add_doubt(resources, name, doubt)
     elif not found.sure:
         words += "\nThis is undecided, and must be marked by hand."
-        doubts.add_doubt(nb, name, "It is undecided, for the reason shown under that cell.")
+        doubts.add_doubt(resources, name, "It is undecided, for the reason shown under that cell.")
     cell.outputs = [
         new_output("stream", name="stdout", text=f"{words}\n"),
         new_output("execute_result", {"text/plain": f"{found.share * points:g}"}),

@@ -90,7 +90,7 @@ def test_the_copy_with_the_work_is_marked_and_a_stray_answer_is_noticed(course, 
     cell(notebook, "why").source = "YOUR ANSWER HERE"
     notebook.cells.append(v4.new_markdown_cell("Because it is so."))
     found, warnings = hand_in({FILE: read(course, "release", QUIZ), "quiz-Copy1.ipynb": notebook})
-    assert found == (10, {"why"}, True) and "added cells near it" in warnings
+    assert found == (10, {"why"}, True) and "cells were added near it" in warnings
 
 
 def test_two_versions_leave_the_lost_marks_to_a_person(course, hand_in):
@@ -101,8 +101,13 @@ def test_two_versions_leave_the_lost_marks_to_a_person(course, hand_in):
 
 
 def test_a_damaged_file_is_flagged(course, hand_in):
-    found, warnings = hand_in({FILE: json.dumps(solved(course, QUIZ)).encode()[:500]})
+    found, warnings = hand_in({"mine.ipynb": json.dumps(solved(course, QUIZ)).encode()[:500]})
     assert found == (0, TESTS | {"why"}, True) and "is damaged" in warnings
+
+
+def test_an_empty_notebook_is_flagged(course, hand_in):
+    found, warnings = hand_in({FILE: v4.new_notebook()})
+    assert found == (0, TESTS | {"why"}, True) and "missing: most cells" in warnings
 
 
 def test_another_assignments_notebook_is_named(course, hand_in):
