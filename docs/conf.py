@@ -87,6 +87,12 @@ def _trim_mathjax(app: Sphinx, error: Exception | None) -> None:
     shutil.rmtree(folder / "sre", ignore_errors=True)
 
 
+def _drop_copies(app: Sphinx, error: Exception | None) -> None:
+    """Beside the pictures that it unpacks, myst-nb leaves a copy of each lesson that nothing reads."""
+    for copy in Path(app.env.mystnb_config.output_folder).rglob("*.ipynb"):
+        copy.unlink()
+
+
 def _add_front_page(app: Sphinx, error: Exception | None) -> None:
     if error is None:
         Path(app.outdir, "index.html").write_text(_FRONT_PAGE, encoding="utf-8")
@@ -96,4 +102,5 @@ def setup(app: Sphinx) -> None:
     app.connect("builder-inited", _keep_scratch_inside, priority=900)
     app.connect("doctree-resolved", _keep_tags)
     app.connect("build-finished", _trim_mathjax, priority=600)
+    app.connect("build-finished", _drop_copies)
     app.connect("build-finished", _add_front_page)

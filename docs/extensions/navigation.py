@@ -1,4 +1,4 @@
-"""The sidebar, and links that are written for GitHub or JupyterLab and must work in the site too.
+"""The sidebar, and links that are written for JupyterLab and must work in the site too.
 
 GitHub would show a toctree as code, so each is added as its page is read, from the page's links.
 """
@@ -8,7 +8,6 @@ from typing import Any
 
 from docutils import nodes
 from myst_parser.mdit_to_docutils.base import default_slugify
-from sphinx.addnodes import pending_xref
 from sphinx.application import Sphinx
 
 # A deck is not a Sphinx document, and a toctree takes any other entry only if it looks like a URL.
@@ -49,13 +48,6 @@ def _address_decks(
         context["furo_navigation_tree"] = context["furo_navigation_tree"].replace(_DECK, folder)
 
 
-def _keep_links_to_decks(app: Sphinx, tree: nodes.document) -> None:
-    """MyST would look for a source file, and warn that there is none."""
-    for link in list(tree.findall(pending_xref)):
-        if re.fullmatch(r"(\.\./)+slides/\w+\.html([?#].*)?", link["reftarget"]):
-            link.replace_self(nodes.reference("", "", *link.children, refuri=link["reftarget"]))
-
-
 def _translate_anchors(app: Sphinx, page: str, source: list[str]) -> None:
     """A link to a lesson's section is written as JupyterLab needs it. The site's anchors differ."""
     anchor = r"(?<=\.ipynb#)(?:[^()\s]|\(\S*?\))+"  # it may hold brackets, as in "(20-min)"
@@ -65,6 +57,5 @@ def _translate_anchors(app: Sphinx, page: str, source: list[str]) -> None:
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("source-read", _add_toctree)
     app.connect("source-read", _translate_anchors)
-    app.connect("doctree-read", _keep_links_to_decks)
     app.connect("html-page-context", _address_decks, priority=600)  # after the theme
     return {"parallel_read_safe": True}
