@@ -32,13 +32,13 @@ _MEASURE = """async () => {
     prose.querySelectorAll("mjx-container").forEach((node) => node.replaceWith("x"));
     prose.querySelectorAll("p").forEach((node) => node.append(" "));
     const typeset = section.cloneNode(true);
-    typeset.querySelectorAll("mjx-container, pre, code, script").forEach((node) => node.remove());
+    typeset.querySelectorAll("mjx-container, pre, code, figure").forEach((node) => node.remove());
     const sizes = all("p:not(figure *), td, pre, label, [role=status]").map(
       (node) => parseFloat(getComputedStyle(node).fontSize));
     measured.push({
       title: section.querySelector("h1, h2").textContent,
       overflow: Math.max(
-        body.scrollHeight - body.clientHeight,
+        ...[body, ...all(".frames-controls")].map((node) => node.scrollHeight - node.clientHeight),
         ...all(":not(mjx-container *)").map(outside),
         ...all(".formula > div, pre").map(wider),
       ),
@@ -47,7 +47,7 @@ _MEASURE = """async () => {
       words: prose.textContent.split(/\\s+/).filter(Boolean).length,
       errors: [
         ...[...section.querySelectorAll("merror, mtext[mathcolor=red]")].map((e) => e.textContent),
-        ...(typeset.textContent.match(/\\$|\\\\[a-z([]+|\\*\\*/g) ?? []),
+        ...(typeset.textContent.match(/\\$|\\\\[a-z([]+|\\*/g) ?? []),
         ...all("img").filter((image) => !image.naturalWidth).map((image) => image.src),
       ],
     });

@@ -51,6 +51,8 @@ y &= a \\
 \end{aligned}
 $$
 
+*See the last line. It adds.* Good.
+
 **Predict.** Up? Or down?
 """
 
@@ -134,6 +136,15 @@ def test_a_formula_is_offered_unbroken_and_then_as_it_was_typed():
     assert (wide.count(r"\\"), tall.count(r"\\")) == (1, 3)
     layout = r"\\\\|&amp;|\\qquad|\s"
     assert re.sub(layout, "", wide) == re.sub(layout, "", tall)
+
+
+def test_a_sum_stays_broken_where_the_slide_counts_its_lines():
+    wide = re.search(r"<div>(.*?)</div>", shown(r"$$ \begin{aligned} y … *See"), re.S)[1]
+    assert wide.count(r"\\") == 2
+
+
+def test_italics_are_not_cut_in_two():
+    assert "<em>See the last line. It adds.</em>" in shown("*See")
 
 
 def test_a_prediction_waits_for_a_key_and_a_title_can_be_returned_to():

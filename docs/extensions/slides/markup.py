@@ -1,7 +1,8 @@
 """Passages and the outputs of cells, as HTML for a slide."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from html import escape
 from itertools import groupby
 from operator import attrgetter
@@ -14,7 +15,9 @@ from .passages import Passage
 
 # A lesson breaks its formulas to fit a narrow window: before a step's reason, and within a sum.
 _BEFORE_REASON = re.compile(r"\\\\\s*&\\qquad(?=\{\\small)")
-_WITHIN_SUM = re.compile(r"^((?:(?!&&).)*)\\\\\n&(?:\{\}|\\q?quad|\s)*(?=[-+])", re.M)
+_SUM_GOES_ON = re.compile(r"\s*&(?:\{\}|\\q?quad|\s)*(?=[-+])")
+_COUNTS_LINES = re.compile(r"\blines?\b")
+_UNBROKEN = r'<span class="unbroken">\g<0></span>'
 
 
 def _mathematics(tex: str, options: dict[str, Any]) -> str:
@@ -27,19 +30,23 @@ _MARKDOWN.use(dollarmath_plugin, renderer=_mathematics)
 
 def inline(text: str) -> str:
     """A line of Markdown. A link to a notebook leads to that lesson's page."""
-    return _MARKDOWN.renderInline(_relinked(text))
+    html = _MARKDOWN.renderInline(_relinked(text))
+    # A browser would break a line between a formula and its full stop.
+    return re.sub(r'<span class="math inline">[^<]*</span>[.,;:?)]+', _UNBROKEN, html)
 
 
 def blocks(passages: Sequence[Passage]) -> str:
     """Passages, inside the quotation blocks, lists and tables from which they come."""
+    # Words such as "the first line" hold only while a sum is broken where it was typed.
+    formula = partial(_formula, join=not any(_COUNTS_LINES.search(p.text) for p in passages))
     parts = []
     for quotation, group in groupby(passages, attrgetter("quotation")):
         within = list(group)
         if quotation is None:
-            parts.append(_items(within))
+            parts.append(_items(within, formula))
         else:  # no part of a result is shown without the label that says how firm it is
             label = "" if within[0].text.startswith(quotation[1]) else quotation[1]
-            parts.append(f"<blockquote>{_items(within, label, run_on=True)}</blockquote>")
+            parts.append(f"<blockquote>{_items(within, formula, label, run_on=True)}</blockquote>")
     return "\n".join(parts)
 
 
@@ -47,10 +54,14 @@ def preformatted(text: str) -> str:
     return f"<pre>{escape(text.rstrip())}</pre>"
 
 
-def _items(passages: list[Passage], label: str = "", *, run_on: bool = False) -> str:
+def _items(
+    passages: list[Passage], formula: Callable[[str], str], label: str = "", *, run_on: bool = False
+) -> str:
     parts: list[str] = []
     for item, group in groupby(passages, attrgetter("item")):
-        content = _paragraphs(list(group), "" if parts else label, run_on or item is not None)
+        content = _paragraphs(
+            list(group), formula, "" if parts else label, run_on or item is not None
+        )
         if item is not None:
             opens, closes = (f'ol start="{item[1]}"', "ol") if item[1] else ("ul", "ul")
             content = f"<{opens}><li>{content}</li></{closes}>"
@@ -58,14 +69,16 @@ def _items(passages: list[Passage], label: str = "", *, run_on: bool = False) ->
     return "".join(parts)
 
 
-def _paragraphs(passages: list[Passage], label: str, run_on: bool) -> str:
+def _paragraphs(
+    passages: list[Passage], formula: Callable[[str], str], label: str, run_on: bool
+) -> str:
     """Each sentence starts a line, unless it is part of a result or of a list's item."""
     parts = [f"<p>{inline(label)}</p>"] if label and passages[0].kind != "sentence" else []
     for (_, kind), group in groupby(passages, attrgetter("block", "kind")):
         within = list(group)
         texts = [passage.text for passage in within]
         if kind == "formula":
-            parts += map(_formula, texts)
+            parts += map(formula, texts)
         elif kind == "sentence":
             if label and not parts:
                 texts[0] = f"{label} {texts[0]}"
@@ -84,12 +97,17 @@ def _lines(sentences: list[str]) -> list[str]:
     return sentences
 
 
-def _formula(text: str) -> str:
+def _formula(text: str, *, join: bool) -> str:
     """A slide is wide and low, so offer the formula unbroken too. slides.js shows one form."""
     tall = text.strip("$")
-    wide, joins = _BEFORE_REASON.sub("&& ", tall), 1
-    while joins:
-        wide, joins = _WITHIN_SUM.subn(r"\1 ", wide)
+    rows: list[str] = []
+    for row in _BEFORE_REASON.sub("&& ", tall).split(r"\\"):
+        goes_on = join and _SUM_GOES_ON.match(row)
+        if goes_on and "&&" not in rows[-1] and not rows[-1].rstrip().endswith(","):
+            rows[-1] += row[goes_on.end() :]
+        else:
+            rows.append(row)
+    wide = r"\\".join(rows)
     forms = "".join(rf"<div>\[{escape(tex)}\]</div>" for tex in dict.fromkeys([wide, tall]))
     return f'<div class="formula">{forms}</div>'
 

@@ -107,5 +107,7 @@ def _within(node: SyntaxTreeNode, around: Passage, lines: list[str]) -> Iterator
 
 def _sentences(paragraph: str) -> list[str]:
     masked = _UNBROKEN.sub(lambda found: "X" * len(found[0]), paragraph)
-    cuts = [0, *(gap.end() for gap in _GAP.finditer(masked)), len(paragraph)]
+    gaps = [gap.end() for gap in _GAP.finditer(masked)]
+    outside_italics = [gap for gap in gaps if masked.count("*", 0, gap) % 2 == 0]
+    cuts = [0, *outside_italics, len(paragraph)]
     return [paragraph[start:end].strip() for start, end in zip(cuts, cuts[1:], strict=False)]
