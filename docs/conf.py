@@ -88,7 +88,7 @@ def _trim_mathjax(app: Sphinx, error: Exception | None) -> None:
 
 
 def _drop_copies(app: Sphinx, error: Exception | None) -> None:
-    """Beside the pictures that it unpacks, myst-nb leaves a copy of each lesson that nothing reads."""
+    """Beside the pictures, myst-nb leaves a copy of each lesson that nothing reads."""
     for copy in Path(app.env.mystnb_config.output_folder).rglob("*.ipynb"):
         copy.unlink()
 

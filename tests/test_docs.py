@@ -156,7 +156,7 @@ def test_the_site_loads_and_links_only_files_of_its_own(site):
 @pytest.mark.slow
 def test_every_picture_has_a_text_alternative(site):
     """Sphinx gives a picture that has none its file's path, which is one word."""
-    for page in site.rglob("*.html"):
+    for page in site.glob("*/**/*.html"):  # those at the top are Sphinx's own
         for tag in re.findall(r"<img\b[^>]*>", read(page)):
             alt = re.search(r'\balt="([^"]*)"', tag)
             assert alt and len(alt[1].split()) >= 10, f"{tag[:200]} in {page.name}"
