@@ -5,11 +5,14 @@ import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from epilab.errors import EpilabError, shown, suggestion
+
+_MOST_ITEMS = 10_000_000  # in any list. An endless one is then refused before memory runs out
 
 
 def number(value: Any, what: str) -> float:
@@ -78,10 +81,23 @@ def sequence(value: Any, what: str, example: str, *, ordered: bool = False) -> l
     if scalar or isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
         raise EpilabError(f"{what} must be a list such as {example}, not {shown(value)}.")
     if not isinstance(value, set | frozenset):
-        return list(value)
+        items = [] if length(value) > _MOST_ITEMS else [*islice(value, _MOST_ITEMS + 1)]
+        if max(length(value), len(items)) > _MOST_ITEMS:
+            raise EpilabError(f"{what} has over {_MOST_ITEMS:,} entries. List fewer.")
+        return items
     if ordered:
         raise EpilabError(f"{what} must be a list such as {example}: a set, in {{}}, has no order.")
     return sorted(value, key=None if all(isinstance(x, numbers.Real) for x in value) else repr)
+
+
+def length(value: Any) -> int:
+    """How many items a list, range or array has, without reading them. For anything else, 0."""
+    try:
+        return 0 if isinstance(value, str | bytes | Mapping) else len(value)
+    except OverflowError:  # as for range(10**20)
+        return (value.stop - value.start) // value.step
+    except TypeError:
+        return 0
 
 
 def mapping(value: Any, what: str, example: str) -> dict[Any, Any]:

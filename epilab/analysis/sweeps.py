@@ -99,17 +99,25 @@ def measure_at(
 
 
 def _axes(model: Model, over: Any) -> dict[str, list[float]]:
-    axes = {}
-    for name, listed in arguments.mapping(over, "over", '{"beta": [0.1, 0.2]}').items():
-        items = arguments.sequence(listed, f"The values of {name}", "[0.1, 0.2]")
-        axes[name] = [arguments.number(item, f"Each value of {name}") for item in items]
-    size = math.prod(map(len, axes.values()))
-    if not axes or not size:
+    """The values of each parameter. What can be refused is, before any long work."""
+    given = arguments.mapping(over, "over", '{"beta": [0.1, 0.2]}')
+    _limit(max(arguments.length(listed), 1) for listed in given.values())
+    lists = {p: arguments.sequence(v, f"The values of {p}", "[0.1, 0.2]") for p, v in given.items()}
+    if not lists or not all(lists.values()):
         raise EpilabError('The grid is empty. List some values, as in {"beta": [0.1, 0.2]}.')
-    if size > MAX_POINTS:
-        raise EpilabError(f"The grid has {size:,} points. The limit is {MAX_POINTS:,}: thin it.")
-    model.with_parameters({name: axis[0] for name, axis in axes.items()})
+    _limit(map(len, lists.values()))  # a generator has no length until it has been read
+    axes = {p: [arguments.number(x, f"Each value of {p}") for x in v] for p, v in lists.items()}
+    first = {name: axis[0] for name, axis in axes.items()}
+    model.with_parameters(first)
+    for name, axis in axes.items():
+        for end in min(axis), max(axis):
+            _measured(lambda _: 0, model, first | {name: end})
     return axes
+
+
+def _limit(lengths: Iterable[int]) -> None:
+    if (size := math.prod(lengths)) > MAX_POINTS:
+        raise EpilabError(f"The grid has {size:,} points. The limit is {MAX_POINTS:,}: thin it.")
 
 
 def _piece(measure: Any, model: Model, piece: Any, progress: Progress) -> list[float]:
