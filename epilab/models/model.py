@@ -15,6 +15,7 @@ from epilab.models.expressions import declared, normal
 from epilab.models.features import NOISE, NOTHING, Feature
 from epilab.models.mistakes import warn_of_mistyped_rates
 from epilab.models.pulses import Pulse
+from epilab.models.refusals import refuse_meaningless_terms, refuse_other_features
 from epilab.models.start import check_history, start_formula, start_value
 from epilab.models.system import Noise, Pairs, Setting, Source, System, parsed, setting
 
@@ -172,6 +173,7 @@ class Model:
             seen.add(word)
         values = {p: arguments.number(v, f"The parameter {p}") for p, v in parameters.items()}
         system = parsed(replace(source, zero_delays=frozenset()) if source.zero_delays else source)
+        refuse_meaningless_terms(system)
         system.check(values)
         check_history(system, values)
         if zero := {lag.delay for lag in system.lags if evaluate(lag.delay, values) == 0}:
@@ -407,7 +409,7 @@ def require_model(
         elif isinstance(getattr(model, "model", None), Model):
             hint = "Use its .model."
         raise EpilabError(f"model must be an epilab Model, not {shown(model)}. {hint}")
-    model._system.refuse_other_features(caller, handles, ignores)
+    refuse_other_features(model._system, caller, handles, ignores)
     return model._system
 
 

@@ -16,10 +16,10 @@ from epilab.models.calculus import TIME, along, evaluate, numpy_function
 from epilab.models.delays import Lagged, delays_of, lags_in, undelayed
 from epilab.models.driven import Chain, Driver, OrnsteinUhlenbeck, Values
 from epilab.models.expressions import MAX_LENGTH, normal, parse
-from epilab.models.features import NOISE, NOTHING, Feature
+from epilab.models.features import NOTHING, Feature
 from epilab.models.scope import Scope
 from epilab.models.terms import Column, Impulse, Jump, Vector
-from epilab.models.trees import parts_of, symbols_in, symbols_of
+from epilab.models.trees import parts_of, symbols_of
 
 Setting = float | str
 Pairs = tuple[tuple[str, Setting], ...]
@@ -145,7 +145,8 @@ class System:
         self.chain: Chain | None = None  # one of the drivers
         self.jumps: list[Jump] = []
         self.pulses: list[Impulse] = []
-        self._with_white_noise: dict[sympy.Symbol, Vector] = {}  # with the shape of each
+        #: The parameters with white noise, and the derivative of the equations in each.
+        self.white_noises: dict[sympy.Symbol, Vector] = {}
         for term in (*source.noises, *source.pulses):
             term._add_to(self)
         rates = (event.rate for event in self.transitions)
@@ -162,9 +163,6 @@ class System:
             )
             for x, text in source.history
         }
-        self._refuse_products_of_white_noise()
-        self._refuse_settings_with_ou_noise()
-        self._refuse_random_delays_and_pulses()
 
     def _net_flows(self) -> Vector:
         terms: list[list[sympy.Expr]] = [[] for _ in self.states]
@@ -293,36 +291,6 @@ class System:
         at_rest = tuple(map(undelayed, expressions) if self.lags else expressions)
         return numpy_function(at_rest, self.states, self.parameters)
 
-    def refuse_other_features(self, caller: str, handles: Feature, ignores: Feature) -> None:
-        """Refuse, by name, any feature that `caller` neither handles nor may ignore."""
-        for noise in self.source.noises:
-            if noise._is_one_of(handles | ignores):
-                continue
-            if noise._is_one_of(NOISE):
-                raise EpilabError(
-                    f"{caller} cannot handle {type(noise).__name__} noise. Use simulate, "
-                    "stationary or extinction_times with the default method, or leave it out."
-                )
-            raise EpilabError(
-                f"{caller} cannot handle {type(noise).__name__}, and will not ignore it. "
-                "Leave it out of the model."
-            )
-        if others := self.delays_and_pulses & ~(handles | ignores):
-            example = f", such as {self.lags[0]}" if self.lags else ""
-            name = f"delays{example}" if Feature.DELAYS in others else "pulses"
-            raise EpilabError(
-                f"{caller} cannot handle {name}, and will not ignore them. Use solve, or simulate "
-                "with its default method, for paths, and invasion_rate for the threshold."
-            )
-        if Feature.TIME in handles | ignores:
-            return
-        seen = self.rhs if Feature.WHITE_NOISE in ignores else self.coefficients
-        if TIME in symbols_of(seen):
-            raise EpilabError(
-                f"{caller} needs rates that do not depend on t. Write the model with constant "
-                "rates, or use solve for its solution and invasion_rate for its threshold."
-            )
-
     def warn_of_shares(self, initial: Values) -> None:
         """Warn if a noise that needs counts is about to run from what look like proportions."""
         shares = sum(initial.values()) < 2 and any(value % 1 for value in initial.values())
@@ -434,46 +402,8 @@ class System:
                 f"White noise on {p} has no meaning, as the equations are not linear in {p}. "
                 "Use OU or LogOU noise instead."
             )
-        if not any(entry != 0 for entry in shape):
-            raise EpilabError(f"No equation uses {p}, so noise on it does nothing. Choose another.")
         self.columns.append(Column(sigma, shape, stratonovich))
-        self._with_white_noise[p] = shape
-
-    def _refuse_settings_with_ou_noise(self) -> None:
-        with_ou_noise = {*self.driven} - {*(self.chain.symbols if self.chain else ())}
-        settings = [("Jumps", (jump.rate, *jump.sizes)) for jump in self.jumps]
-        for kind, uses in [*settings, ("Switching", self.chain.settings if self.chain else ())]:
-            if used := sympy.Tuple(*uses).free_symbols & with_ou_noise:
-                raise EpilabError(
-                    f"{kind} uses {min(map(str, used))}, which has OU noise, but cannot follow "
-                    "its path. Give it a parameter of its own."
-                )
-
-    def _refuse_random_delays_and_pulses(self) -> None:
-        if self.lags and any(g.counts for g in self.columns):
-            raise EpilabError(
-                "Demographic noise cannot be combined with delays: those who leave a state after a "
-                "fixed time are the ones who entered, not a new random number. Use another noise, "
-                "or a chain of stages in place of the delay."
-            )
-        noisy = {*self.driven, *self._with_white_noise}
-        settings = [(f"The delay in {lag}", (lag.delay,)) for lag in self.lags]
-        settings += [(f"The pulse {shown(p.arrow.strip())}", p.settings) for p in self.pulses]
-        for what, uses in settings if noisy else ():
-            if used := sympy.Tuple(*uses).free_symbols & noisy:
-                raise EpilabError(
-                    f"{what} uses {min(map(str, used))}, which has noise, but must be fixed in "
-                    "advance. Give it a parameter of its own."
-                )
-
-    def _refuse_products_of_white_noise(self) -> None:
-        for p in sorted(self._with_white_noise, key=str):
-            for entry in self._with_white_noise[p]:
-                if others := symbols_in(entry) & self._with_white_noise.keys():
-                    raise EpilabError(
-                        f"{p} multiplies {min(map(str, others))}, and a product of two white "
-                        "noises has no meaning. Use OU or LogOU noise on one of them."
-                    )
+        self.white_noises[p] = shape
 
 
 @lru_cache(maxsize=256)

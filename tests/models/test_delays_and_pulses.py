@@ -75,6 +75,8 @@ def test_a_delay_is_refused_where_only_the_present_is_known():
         (GROWTH, el.Demographic(), "Demographic noise cannot be combined with delays"),
         (GROWTH.with_parameters(tau=0), el.Demographic(), "cannot be combined with delays"),
         (GROWTH, el.OU("tau", 1, 0.1), "delay in I.t - tau. uses tau, which has noise"),
+        (GROWTH, el.WhiteNoise("tau", 0.1), "delay in I.t - tau. uses tau, which has noise"),
+        (PULSED, el.WhiteNoise("p", 0.1), "uses p, which has noise"),
         (PULSED, el.LogOU("p", 1, 0.1), "uses p, which has noise"),
         (SIR, el.Pulse("S ->", 0.1, every=1), "Use with_pulses"),
     ],
