@@ -245,6 +245,14 @@ def test_a_single_campaign_counts_in_the_long_run_but_not_at_the_start():
     assert el.reproduction_number(model, at="initial") == pytest.approx(2.5)
 
 
+@pytest.mark.parametrize("times", [{"at": [0, 10]}, {"every": 10, "first": 0}])
+def test_a_campaign_at_time_0_counts_at_the_start(times):
+    model = CLOSED.with_pulses(el.Pulse("S -> R", "share", **times), share=0.3)
+    assert el.reproduction_number(model, at="initial") == pytest.approx(1.75)
+    formula = el.reproduction_number(model, at="initial", symbolic=True)
+    assert float(formula.subs({**model.parameters, "share": 0.6})) == pytest.approx(1)
+
+
 def test_campaigns_with_no_births_leave_nobody_and_say_so():
     with pytest.warns(el.EpilabWarning, match="no susceptibles left"):
         R0 = el.reproduction_number(CLOSED.with_pulses(el.Pulse("S -> R", 0.3, every=10)))

@@ -25,6 +25,7 @@ from epilab.analysis.deterministic.attractor import (
 )
 from epilab.analysis.deterministic.renewal import latent_cohorts, passive_cohorts
 from epilab.analysis.deterministic.residents_start import (
+    after_pulses_at_zero,
     after_single_pulses,
     cleared,
     exact_start,
@@ -36,7 +37,7 @@ from epilab.analysis.deterministic.vector_field import Field
 from epilab.errors import EpilabError, warn
 from epilab.integrators.ode import integrate
 from epilab.models.absence import Inflows, at_zero, singular_zeros
-from epilab.models.calculus import TIME, evaluate, exact_numbers
+from epilab.models.calculus import TIME, evaluate, evaluate_all, exact_numbers
 from epilab.models.delays import delays_of, lags_in, present_symbols, undelayed
 from epilab.models.model import Model, system_of
 from epilab.models.terms import Impulse, Vector
@@ -121,6 +122,12 @@ class DiseaseFree:
         pending = [float(evaluate(amount, self.model.parameters)) for amount in self._pending]
         x = self.initial + pending
         return after_single_pulses(self.typed, self.invaders, x * (x > _CONSTANT * self.initial))
+
+    @cached_property
+    def outset(self) -> np.ndarray:
+        """What the first cases meet: `initial`, after any pulses at time 0."""
+        x = after_pulses_at_zero(self.typed, [*map(sympy.Float, self.initial)])
+        return np.array(evaluate_all(x, self.typed.parameters))
 
     @cached_property
     def _pending(self) -> list[sympy.Expr]:
@@ -250,7 +257,7 @@ class DiseaseFree:
     @property
     def initial_growth_rate(self) -> float:
         """The invaders' growth rate at t = 0 without noise, before the residents have moved."""
-        return self.growth(self.initial)
+        return self.growth(self.outset)
 
     def describe_residents(self, died_out: Collection[str] = ()) -> str:
         """Who is invaded, if the invaders have rivals among the infected. Otherwise "".
@@ -373,8 +380,8 @@ class DiseaseFree:
         late = self.growth(late_state)
         emptied = [
             i
-            for i in np.flatnonzero((self.initial > 0) & (late_state == 0)).tolist()
-            if self.growth(np.where(np.arange(len(late_state)) == i, self.initial, late_state))
+            for i in np.flatnonzero((self.outset > 0) & (late_state == 0)).tolist()
+            if self.growth(np.where(np.arange(len(late_state)) == i, self.outset, late_state))
             > late + _CONSTANT * abs(late)
         ]
         immune = late_state.any() and np.allclose(

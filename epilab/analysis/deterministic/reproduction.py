@@ -56,7 +56,7 @@ def reproduction_number(
         choice changes R0, but not which side of 1 it is on.
     at
         ``"equilibrium"`` is where the model goes without the disease. ``"initial"`` is its start,
-        with the infected returned to the states that they came from.
+        with the infected returned to the states that they came from, after any pulse at time 0.
 
     Returns
     -------
@@ -87,7 +87,7 @@ def reproduction_number(
     rows = free.infectious if system.with_all_delays.lags else free.invaders
     gains = tuple(zip(free.invaders, _gains(free, new_infections), strict=True))
     variables, matrices = _matrices(free.field.system, rows, gains, free.singular)
-    state = free.initial if at == "initial" else free.limit
+    state = free.outset if at == "initial" else free.limit
     if state is None and not free.seasonal:
         raise free.refusal()
     lagged, found = len(variables) > len(rows), None

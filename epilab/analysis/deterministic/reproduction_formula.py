@@ -6,6 +6,7 @@ import numpy as np
 import sympy
 
 from epilab.analysis.deterministic.disease_free import DiseaseFree
+from epilab.analysis.deterministic.residents_start import after_pulses_at_zero
 from epilab.analysis.deterministic.totals import conserved_totals
 from epilab.models.calculus import evaluate
 from epilab.models.model import system_of
@@ -24,8 +25,9 @@ def formula(
         return None
     if state is free.equilibrium:
         known = symbolic_equilibrium(free, state)
-    elif state is free.initial:
-        known = dict(zip(free.field.system.states, free.symbolic_initial, strict=True))
+    elif state is free.outset:
+        outset = after_pulses_at_zero(free.typed, free.symbolic_initial)
+        known = dict(zip(free.field.system.states, outset, strict=True))
     else:  # far along a population's growth, where its size should cancel
         known = {x: _exact(value) for x, value in zip(free.field.system.states, state, strict=True)}
     if known is None:

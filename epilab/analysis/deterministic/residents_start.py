@@ -120,6 +120,17 @@ def _integral(model: Model, term: sympy.Expr, span: sympy.Expr) -> sympy.Expr:
     return exact(np.diff(edges) @ flows @ _WEIGHTS / 2)
 
 
+def after_pulses_at_zero(model: Model, start: Sequence[sympy.Expr]) -> tuple[sympy.Expr, ...]:
+    """`start`, in the parameters, once any pulses at time 0 have acted on it."""
+    system = system_of(model)
+    for pulse in system.pulses:
+        for _ in range(np.sum(pulse.times(model.parameters, 0, 0) == 0)):
+            before = dict(zip(system.states, start, strict=True))
+            changes = (exact_numbers(change).xreplace(before) for change in pulse.change)
+            start = [*map(sympy.Add, start, changes)]
+    return tuple(start)
+
+
 def after_single_pulses(model: Model, invaders: Sequence[int], start: np.ndarray) -> np.ndarray:
     """The residents, from `start` and without noise, once every pulse at a listed time is over."""
     system, values = system_of(model), model.parameters
