@@ -12,11 +12,12 @@ if _typing.TYPE_CHECKING:
     from epilab.analysis.deterministic.reproduction import reproduction_number
     from epilab.analysis.estimate import Estimate
     from epilab.analysis.sensitivity import sensitivity
+    from epilab.analysis.stochastic.critical import critical_value
     from epilab.analysis.stochastic.density import stationary_density
     from epilab.analysis.stochastic.extinction import extinction_times
     from epilab.analysis.stochastic.gaussian import gaussian_approximation
     from epilab.analysis.stochastic.generator import generator
-    from epilab.analysis.stochastic.invasion import critical_value, invasion_rate
+    from epilab.analysis.stochastic.invasion import invasion_rate
     from epilab.analysis.stochastic.lyapunov.check import check_lyapunov
     from epilab.analysis.stochastic.stationary import stationary
     from epilab.analysis.sweeps import sweep

@@ -1,12 +1,11 @@
-"""`invasion_rate` and `critical_value`: stochastic thresholds from the equations alone."""
+"""`invasion_rate`: the stochastic threshold from the equations alone."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from epilab import arguments
 from epilab.analysis.deterministic.disease_free import DiseaseFree, disease_free
@@ -16,16 +15,15 @@ from epilab.analysis.stochastic.formula.rate import exact_rate, rate_formula
 from epilab.analysis.stochastic.growth_rates import GrowthRates, Measurement
 from epilab.analysis.stochastic.linearisation import Linearisation, linearise
 from epilab.analysis.stochastic.tails import HEAVY
-from epilab.errors import EpilabError, shown, suggestion, warn
+from epilab.errors import EpilabError, warn
 from epilab.integrators import randomness
 from epilab.integrators.parallel import WorkerPool
 from epilab.integrators.sde.stepsize import REACH, fastest_rate
 from epilab.models.calculus import TIME, jacobian
-from epilab.models.expressions import normal
 from epilab.models.features import DELAYS_AND_PULSES, STANDARD, Feature
 from epilab.models.model import Model, require_model, system_of
 
-_HANDLED = STANDARD & ~Feature.DEMOGRAPHIC | DELAYS_AND_PULSES
+HANDLED = STANDARD & ~Feature.DEMOGRAPHIC | DELAYS_AND_PULSES
 #: The default tolerance, as a fraction of the model's fastest rate: with noise, and without.
 _PRECISION, _NOISE_FREE_PRECISION = 2e-4, 1e-6
 _MOST_STEPS = 2**19  # in one interval
@@ -33,7 +31,6 @@ _TAIL_STEPS = 2**16  # enough to tell a heavy tail from a skewed law, in about a
 _NEGLIGIBLE = 1e-3  # of the tolerance. No tail with a Pareto index above 1.001 adds that much more
 _ROUNDING = 1e-12  # of the fastest rate
 _SAME_RATE = 0.01  # as a survival factor that is typed to three digits moves a false rate
-_JUMP = 1e-4  # of the larger end: an exact rate that is still this far from 0 at a root is not 0
 _RELATIVE = 0.003  # of the rate itself, which is enough by default if that comes sooner
 
 
@@ -94,15 +91,16 @@ def invasion_rate(
     >>> el.invasion_rate(sis.with_noise(el.WhiteNoise("beta", "s"), s=0.5), symbolic=True)
     beta - s**2/2 - 1/5
     """
-    require_model(model, "invasion_rate", handles=_HANDLED)
+    require_model(model, "invasion_rate", handles=HANDLED)
     tolerance = None if tolerance is None else arguments.positive(tolerance, "tolerance")
     rng = randomness.generator(randomness.chosen_seed(seed))
-    pool, free = WorkerPool(workers, executor, progress), disease_free(model, _names(invader))
+    pool = WorkerPool(workers, executor, progress)
+    free = disease_free(model, invader_names(invader))
     if arguments.flag(symbolic, "symbolic"):
         formula = rate_formula(free)
         free.warn_if_exhausted()
         return formula
-    found = _estimate(free, rng, pool, tolerance, 0 if tolerance else _RELATIVE)
+    found = estimated_rate(free, rng, pool, tolerance, 0 if tolerance else _RELATIVE)
     if found.warning:
         warn(found.warning)
     free.warn_if_exhausted()
@@ -116,33 +114,33 @@ def known_rate(free: DiseaseFree) -> float | None:
     return None if constant and free.limit is not None else exact_rate(free)
 
 
-def _names(invader: Any) -> Any:
+def invader_names(invader: Any) -> Any:
     """`invader` in a form that can be read more than once."""
     listed = invader is not None and not isinstance(invader, str)
     return arguments.sequence(invader, "invader", '["E", "I"]') if listed else invader
 
 
-class _Rate(NamedTuple):
+class Rate(NamedTuple):
     estimate: Estimate
     warning: str = ""  # why the error is larger than was asked for, or cannot be trusted
     died_out: Sequence[str] = ()  # the residents that the simulation lost
 
 
-def _estimate(
+def estimated_rate(
     free: DiseaseFree,
     rng: np.random.Generator,
     pool: WorkerPool,
     tolerance: float | None,
     relative: float,
-) -> _Rate:
+) -> Rate:
     """The rate to within an absolute `tolerance` or a `relative` one, whichever is met first."""
     linear = linearise(free)
     if (constant := linear.constant_rate()) is not None:
-        return _Rate(Estimate(constant, 0.0))
+        return Rate(Estimate(constant, 0.0))
     if _eliminated(linear):
-        return _Rate(Estimate(-math.inf, 0.0))
+        return Rate(Estimate(-math.inf, 0.0))
     if (seasonal := _floquet(free, linear)) is not None:
-        return _Rate(seasonal)
+        return Rate(seasonal)
     return _simulated(free, linear, rng, pool, tolerance, relative)
 
 
@@ -153,7 +151,7 @@ def _simulated(
     pool: WorkerPool,
     tolerance: float | None,
     relative: float,
-) -> _Rate:
+) -> Rate:
     span = linear.span or 1.0
     fastest = fastest_rate(linear.model, span)[0] or 1 / span
     # A cycle that a delay causes has no known period to average over, so it converges slowly.
@@ -179,7 +177,7 @@ def _simulated(
                 f"rate at which the equation for {name}, with its delayed outflow, forgets a past "
                 "that does not fit the start, and it hides any faster decline."
             )
-    return _Rate(Estimate(estimate.value, error), warning, run.died_out())
+    return Rate(Estimate(estimate.value, error), warning, run.died_out())
 
 
 def _converge(
@@ -275,104 +273,3 @@ def _floquet(free: DiseaseFree, rare: Linearisation) -> Estimate | None:
         return Seasons(free, rows, rates.col_join(0 * rates), free.limit).growth_rate()
     except EpilabError:  # the rates or the residents do not repeat
         return None
-
-
-def critical_value(
-    model: Model,
-    parameter: str,
-    interval: tuple[float, float],
-    *,
-    invader: str | Iterable[str] | None = None,
-    seed: int | None = None,
-) -> Estimate:
-    """The value of a parameter at which the disease turns from dying out to growing.
-
-    Parameters
-    ----------
-    model, invader, seed
-        As in `invasion_rate`.
-    parameter
-        The name of any parameter, such as a rate or the intensity of a noise.
-    interval
-        Where to look, as (low, high). The invasion rate must have opposite signs at the two ends.
-        If it crosses zero several times, the result is one of the crossings.
-
-    Returns
-    -------
-    Estimate
-        Its error is 0 where the rate has a formula or is an eigenvalue. Otherwise the rate is
-        simulated, and the error is about 0.2% of the value or less.
-
-    Examples
-    --------
-    >>> sis = el.Model(
-    ...     ["S -> I : beta*S*I", "I -> S : 0.2*I"],
-    ...     parameters={"beta": 0.3},
-    ...     initial={"S": 0.99, "I": 0.01},
-    ...     infected=["I"],
-    ... )
-    >>> el.critical_value(sis, "beta", (0.1, 1))
-    0.2
-    """
-    require_model(model, "critical_value", handles=_HANDLED)
-    if not isinstance(parameter, str) or normal(parameter) not in model.parameters:
-        raise EpilabError(
-            f"critical_value needs a parameter's name, not {shown(parameter)}. "
-            + suggestion(parameter, model.parameters)
-        )
-    low, high = arguments.interval(interval, f"The range of {parameter}")
-    rng = randomness.generator(randomness.chosen_seed(seed))
-    invader, pool = _names(invader), WorkerPool()
-
-    def rate(x: float, tolerance: float | None = None, relative: float = 0.2) -> _Rate:
-        free = disease_free(model.with_parameters({parameter: x}), invader)
-        if (exact := known_rate(free)) is not None:
-            return _Rate(Estimate(exact, 0.0))
-        return _estimate(free, rng, pool, tolerance, relative)
-
-    at_low, at_high = rate(low), rate(high)
-    ends = at_low.estimate, at_high.estimate
-    disease_free(model.with_parameters({parameter: (low + high) / 2}), invader).warn_if_exhausted()
-    if ends[0].value * ends[1].value > 0 or any(abs(e.value) < 2 * e.error for e in ends):
-        advice = at_low.warning or at_high.warning or "Widen the range, if there is a threshold."
-        raise EpilabError(
-            f"The invasion rate does not clearly change sign: it is {ends[0]} at {parameter} = "
-            f"{low:g} and {ends[1]} at {high:g}. {advice}"
-        )
-    exact = not any(end.error for end in ends)
-    width = 1e-12 if exact else 0.01
-    known, loose = {low: at_low, high: at_high}, min(max(abs(e.value) / 50, e.error) for e in ends)
-
-    def rough(x: float) -> float:
-        if x not in known:
-            known[x] = rate(x, loose)
-        return known[x].estimate.value
-
-    x = brentq(rough, low, high, xtol=1e-4 * width * (high - low), rtol=width)
-    found = known[x]._replace(estimate=Estimate(x, 0.0))
-    if not exact or known[x].estimate.error:
-        found = _refined_root(rate, x, low, high)
-    elif abs(known[x].estimate.value) > _JUMP * max(abs(end.value) for end in ends):
-        warn(f"The invasion rate jumps from one sign to the other at {parameter} = {x:.3g}.")
-    if found.warning:
-        warn(f"The critical value is uncertain. Near {parameter} = {x:.3g}: {found.warning}")
-    free = disease_free(model.with_parameters({parameter: found.estimate.value}), invader)
-    return with_remark(found.estimate, free.describe_residents(found.died_out))
-
-
-def _refined_root(rate: Callable[..., _Rate], x: float, low: float, high: float) -> _Rate:
-    """Newton's steps from `x` with fresh estimates, as the search favours those near 0."""
-    reach = 0.04 * max(abs(x), 1e-3 * (high - low))
-    left, right = max(low, x - reach), min(high, x + reach)
-    below, above = rate(left, relative=0.1), rate(right, relative=0.1)
-    rise = above.estimate.value - below.estimate.value
-    slope = rise / (right - left)
-    # The slope's relative error, with 2% for the curvature.
-    slope_error = math.hypot(below.estimate.error / rise, above.estimate.error / rise, 0.02)
-    for _ in range(4):
-        here = rate(x, abs(slope) * reach / 20, relative=0)
-        shift, error = here.estimate.value / slope, here.estimate.error / abs(slope)
-        x = min(max(x - shift, low), high)
-        if here.warning or abs(shift) * slope_error <= max(error / 2, 1e-5 * reach):
-            break
-    return here._replace(estimate=Estimate(x, math.hypot(error, shift * slope_error)))

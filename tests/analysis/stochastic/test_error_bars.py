@@ -127,6 +127,12 @@ def test_rare_jumps_of_one_stage_are_found():
     agrees(el.invasion_rate(model, seed=4), exact, wrong=usual)
 
 
+@pytest.mark.parametrize("high", [20, 1_000])
+def test_a_critical_value_is_found_though_the_range_runs_on_to_an_infinite_mean(high):
+    found = el.critical_value(SHOCKS.with_parameters(u=0.01, b=0.02), "k", (0, high))
+    assert (found.value, found.error) == (pytest.approx(10 / 3), 0)  # 0.02/(0.1 - 0.01 k) = 0.3
+
+
 def test_a_critical_value_allows_for_a_rare_regime():
     found = el.critical_value(BAD_DAYS.with_parameters(u=1e-5), "low", (0.1, 0.3), seed=5)
     assert found.value == pytest.approx(0.2 - 2.8e-5, abs=1e-8)
