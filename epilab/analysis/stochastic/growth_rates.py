@@ -5,20 +5,16 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import sympy
-from scipy.sparse.csgraph import connected_components
 
-from epilab._kernels.sde.equations import Equations
-from epilab.analysis import time_scales
 from epilab.analysis.estimate import Estimate
 from epilab.analysis.stochastic.linearisation import Linearisation
 from epilab.analysis.stochastic.rare_events import Events
 from epilab.analysis.stochastic.tails import Tail, pareto_tail
 from epilab.analysis.stochastic.twin_paths import PATHS, Sums, TwinPaths, normalised
+from epilab.analysis.stochastic.windows import SLOW, windows_for
 from epilab.integrators.ensemble import Ensemble
 from epilab.integrators.parallel import WorkerPool
-from epilab.integrators.sde.stepsize import REACH
-from epilab.models.calculus import evaluate, jacobian
+from epilab.models.calculus import evaluate
 from epilab.models.driven import Chain
 from epilab.models.model import system_of
 
@@ -33,11 +29,7 @@ _WEIGHTED_COST = 4  # of a step, with the burn-in and Python's work between repe
 _PULSE_COST = 50  # in steps, as Python acts at each
 _FREQUENT = 0.3  # jumps in a step. No path can miss those, and drawing them singly is slow
 _GONE = 1e-3  # of its start: a resident that is below this on every path has died out
-_MIXING_TIMES = 10  # of the invaders' proportions, which leave e^-10 of a disturbance
-_FEWEST_STEPS = 64  # between two windows, so that Python's part of the work stays small
-_WORTHWHILE = 4  # windows must save this factor in steps
-_SLOW = 1_000  # steps in the residents' relaxation time. With fewer, a run is quick anyway
-_COMMON = 0.05  # the fraction of windows that must feel each regime and jump
+_NO_EVENTS = Events(np.zeros((1, 1)), np.zeros((1, 1)))
 
 
 class Measurement(NamedTuple):
@@ -61,12 +53,12 @@ class GrowthRates:
         parts = equations, linear.pulses, linear.count
         self.twins = TwinPaths(model, "splitting", step, *parts, rng, self.events, drawn)
         self.linear, self.ensemble, self.step = linear, Ensemble(self.twins, PATHS, 0, pool), step
-        self.rng, self.windows = rng, _windows(linear, step, self.events)
+        self.rng, self.windows = rng, windows_for(linear, step, self.events)
         self.history: list[Measurement] = []
         self._variance_rate = 0.0  # the last measurement's variance, times its span
         span = max(linear.span, _FIRST_STEPS * step)
         if self.events.rates.any():  # an event's effect lasts until the invaders have mixed again
-            span = max(span, 2 * _FIRST_STEPS * step, min(3 * linear.mixing_time, _SLOW * step))
+            span = max(span, 2 * _FIRST_STEPS * step, min(3 * linear.mixing_time, SLOW * step))
         self.first_span = linear.period * math.ceil(span / linear.period) if linear.period else span
 
     def steps(self, span: float) -> float:
@@ -106,17 +98,22 @@ class GrowthRates:
         The paths start afresh in every regime. They first run unmeasured, so that the part holds
         the after-effects of earlier events too.
         """
+        log_weight = self._draw_regimes()
+        log_weight += self._sums(_BURN_IN * span).log_weight.sum(axis=-1)
+        sums = Sums(*(field.sum(axis=-1, keepdims=True) for field in self._sums(span)))
+        sums.log_weight[:, 0] += log_weight
+        self._resample(np.exp(sums.log_weight[:, 0]))
+        return sums
+
+    def _draw_regimes(self) -> np.ndarray:
+        """Put each path in a fresh regime. Returns the log-weights for the stationary law."""
         regimes, log_weight = self.twins.events.first_regimes(self.rng, PATHS)
         if self.twins.chain is not None:
             x = self.ensemble.states
             for twin in np.split(x, 2):
                 twin[len(self.linear.equations.states) + 1 + self.twins.chain] = regimes
             self.ensemble.states = x
-        log_weight += self._sums(_BURN_IN * span).log_weight.sum(axis=-1)
-        sums = Sums(*(field.sum(axis=-1, keepdims=True) for field in self._sums(span)))
-        sums.log_weight[:, 0] += log_weight
-        self._resample(np.exp(sums.log_weight[:, 0]))
-        return sums
+        return log_weight
 
     def _resample(self, weights: np.ndarray) -> None:
         """Give the paths equal weights again, by systematic resampling."""
@@ -135,7 +132,10 @@ class GrowthRates:
             return self._run(span, parts=parts)
         measured = []
         for _ in range(math.ceil(span / windows.gap)):
-            alone = self._run(windows.gap, dt=windows.step, linear=windows.equations)
+            events = _NO_EVENTS if windows.averaged else self.twins.events
+            alone = self._run(windows.gap, dt=windows.step, linear=windows.equations, events=events)
+            if windows.averaged:
+                alone.log_weight[:, 0] += self._draw_regimes()
             mixing = self._run(windows.length)  # for the invaders' proportions to catch up
             measured.append(self._run(windows.length))
             measured[-1].log_weight[:] += alone.log_weight + mixing.log_weight
@@ -227,59 +227,3 @@ def _tail(sums: Sums) -> Tail:
         rounding = np.abs(excess).max() < 1e-9 * (1 + np.abs(growth).max())
         tails.append(Tail() if rounding else pareto_tail(terms))
     return max(tails)
-
-
-class _Windows(NamedTuple):
-    """Short measurements of this `length`. In the `gap` between two, the residents run alone."""
-
-    equations: Equations  # with the invaders held constant
-    step: float
-    gap: float
-    length: float
-
-
-def _windows(linear: Linearisation, step: float, events: Events) -> _Windows | None:
-    """How to let slow residents, such as hosts that live 70 years, run alone at a long step.
-
-    They never feel the invaders, so their law is right at each window. That does not hold for the
-    proportions of separate groups of invaders whose lead changes with the residents, which never
-    forget. Nor would windows meet a regime or a jump that is felt only rarely.
-    """
-    equations, count, model = linear.equations, linear.count, linear.model
-    gap = linear.relaxation_time
-    if linear.constant_residents or linear.period or linear.relaxing or gap < _SLOW * step:
-        return None
-    if equations.lags:  # a window would begin with a past that the invaders did not have
-        return None
-    matrix = time_scales.linear_parts(model, equations, linear.invaders)[0]
-    groups = connected_components(matrix != 0, connection="strong")[1]
-    slopes = jacobian(equations.drift[:count], linear.invaders)
-    within = (slopes[i, j] for i, j in np.argwhere(groups[:, None] == groups).tolist())
-    *others, top = np.sort(np.linalg.eigvals(matrix).real)
-    if top in others or (groups.any() and any(slope.has(*linear.residents) for slope in within)):
-        return None
-    pace = time_scales.fastest_rate(model, equations, linear.residents)
-    long_step = min(REACH / pace, gap / _FEWEST_STEPS)
-    # A window a quarter as costly as the gap keeps the invaders' own noise down at no great price.
-    length = max(_MIXING_TIMES * linear.mixing_time, step * gap / long_step / 4)
-    if _WORTHWHILE * (gap / long_step + 2 * length / step) > gap / step:
-        return None
-    on_invaders = any(len({*jump.sizes[:count]}) > 1 for jump in equations.jumps)
-    felt = (
-        events.probabilities
-        @ events.rates[:, events.regimes :]
-        * (length if on_invaders else 1 / pace)
-    )
-    if min([*events.probabilities, *felt[felt > 0]]) < _COMMON:
-        return None
-
-    def held(field: tuple[sympy.Expr, ...]) -> tuple[sympy.Expr, ...]:
-        return (*[sympy.S.Zero] * count, *field[count:])
-
-    alone = replace(
-        equations,
-        drift=held(equations.drift),
-        columns=tuple(map(held, equations.columns)),
-        jumps=tuple(replace(jump, sizes=held(jump.sizes)) for jump in equations.jumps),
-    )
-    return _Windows(alone, long_step, gap, length)

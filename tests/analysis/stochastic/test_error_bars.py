@@ -241,3 +241,18 @@ def test_the_rate_of_a_second_strain_says_who_was_resident():
 
 def test_an_estimate_with_no_bound_on_its_error_can_be_shown():
     assert repr(el.Estimate(-1.5, math.inf)) == "-1.5 ± inf"
+
+
+LONG_LIVED = el.Model(
+    ["-> S : births", "S -> : S/1000", "S -> I : b*S^2*I", "I -> : 0.3*I"],
+    parameters={"births": 1e-3, "b": 0.3},
+    initial={"S": 1, "I": 1},
+    infected=["I"],
+)
+
+
+@pytest.mark.slow
+def test_hosts_far_slower_than_a_chain_keep_the_variance_that_it_gives_them():
+    model = LONG_LIVED.with_noise(el.Switching({"births": [0, 4e-3]}, [[0, 0.1], [0.3, 0]]))
+    variance = 3 * 1e-3 / (1e-3 + 0.4)  # the births' relative variance, times μ/(μ + q₀ + q₁)
+    agrees(el.invasion_rate(model, seed=1, tolerance=5e-4), 0.3 * variance, wrong=0)
