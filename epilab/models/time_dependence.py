@@ -27,6 +27,7 @@ _MOST_TURNS = 12  # of the slowest wave in a common period, as for weeks in a 36
 _SAME_RATIO = 1e-10  # frequencies this near a whole ratio drift apart too slowly to matter
 _ROUNDING = 1e-14  # a wave that varies by this fraction of its size is constant
 _SAMPLES = 4_096  # of a run, or of a period
+_PHASES = 48  # of a period, for a rough mean: a school term's share is then right to 2%
 _MAX_SAMPLES = 20_000_000
 
 _PASSING = sympy.Heaviside(sympy.Rational(1, 10**7) - TIME, 1)  # a change that is over at once
@@ -204,6 +205,20 @@ def limiting_model(model: Model) -> Model | None:
     if None in limits.values():
         return None
     return model._copy(replace(system.source, limits=tuple(limits.items())))
+
+
+def averaged_model(model: Model, period: float) -> Model:
+    """The model with each seasonal rate at about its mean, and the same caveat."""
+    system = system_of(model)
+    phases = [sympy.Float(t) for t in (np.arange(_PHASES) + 0.5) * period / _PHASES]
+
+    def mean(rate: sympy.Expr) -> sympy.Expr:
+        rate = _with_numbers(rate, model.parameters, system.driven)
+        return sympy.Add(*(rate.xreplace({TIME: t}).evalf() / _PHASES for t in phases))
+
+    rates = [event.rate for event in system.transitions] or system.written
+    means = tuple((rate, mean(rate)) for rate in rates if rate.has(TIME))
+    return model._copy(replace(system.source, limits=means))
 
 
 # Expressions as t grows

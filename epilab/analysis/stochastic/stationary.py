@@ -1,20 +1,21 @@
 """`stationary`: an ensemble, run until its law has stopped moving."""
 
+import itertools
 import math
 from concurrent.futures import Executor
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from epilab import arguments
 from epilab.analysis.stochastic.rare_events import Events
-from epilab.analysis.stochastic.schedule import schedule
+from epilab.analysis.stochastic.schedule import USUAL_STEPS, Schedule, pilot, schedule
 from epilab.analysis.stochastic.tails import pareto_tail
 from epilab.errors import warn
 from epilab.integrators import randomness, results
 from epilab.integrators.ensemble import Ensemble
 from epilab.integrators.parallel import WorkerPool
-from epilab.integrators.sde.paths import SdePaths
 from epilab.integrators.sde.underflow import warn_if_lost
 from epilab.models.features import DELAYS_AND_PULSES, STANDARD
 from epilab.models.model import Model, require_model, system_of
@@ -24,6 +25,7 @@ _FEWEST_PATHS = 4_096  # with fewer, a law could move a long way unseen
 _UNSEEN = 1e-6
 #: Two samples of n from one law differ by more than this over √n about once in 10,000 times.
 _CHANCE = 3.15
+_LONG = 2 * USUAL_STEPS  # before the earliest end. A pilot then costs little beside the run
 _ENOUGH = 10  # paths that feel a regime or a jump. Fewer give its effect to worse than 30%
 #: A tail's shape, fitted to 10,000 paths, is good to 6%. From 1/2 there is no variance.
 _NO_VARIANCE = 0.6
@@ -49,7 +51,7 @@ def stationary(
         moved by more than chance (Kolmogorov and Smirnov's distance).
     t_max
         When to give up, by default after 16,000 steps or more. The law is then compared with that
-        at half the time.
+        at half the time. Without it, a long run that plainly will not settle is cut short.
     paths, seed, workers, executor, progress
         As in `simulate`.
 
@@ -64,8 +66,9 @@ def stationary(
     An escape too rare to move 3% of 10,000 paths in that time goes unseen. There is a warning if a
     rare regime, rare jumps or a heavy tail would spoil the sample's means. A law that follows
     seasons or pulses never settles: the sample is taken after a whole number of periods, unless
-    `t_max` comes first. Without `t_max`, a slow model with one stable equilibrium and moderate
-    noise starts at that equilibrium, and the attribute ``initial`` records it.
+    `t_max` comes first. Without `t_max`, a slow model with one stable equilibrium starts there, and
+    the attribute ``initial`` records it. It also takes long steps until shortly before each check,
+    and ``dt`` records those.
 
     Examples
     --------
@@ -80,40 +83,74 @@ def stationary(
     t_max = None if t_max is None else arguments.positive(t_max, "t_max")
     pool = WorkerPool(workers, executor, progress)
     results.allocate((5 * len(system.states + system.driven), paths), "Run fewer paths.")
-    begun, step, stops, period = schedule(model, t_max)
-    run = Ensemble(SdePaths(begun, "splitting", step), max(paths, _FEWEST_PATHS), seed, pool)
-    names, chance = run.solver.names, _CHANCE / math.sqrt(run.paths)
-
-    def until(time: float) -> np.ndarray:
-        return run.run([time])[:, :, 0]
-
-    after, moves = until(stops[0]), []
-    scale = np.array([model.initial.get(name, 0) for name in names])
-    for time in stops[1:]:
-        before, after = after, until(time)
-        scale = np.maximum(scale, np.median(np.abs(before), axis=1))
-        moves.append(_moves(before, after, scale))
-        if len(moves) > 1 and np.max(moves[-2:]) <= chance:
-            break
-    move, remedy = moves[-1], f"since t = {stops[len(moves) - 1]:g}. Raise t_max"
-    if period and move.max() <= chance:
-        move = np.max([_moves(after, until(time + k * period), scale) for k in (0.2, 0.5)], 0)
+    plan = schedule(model, t_max)
+    run = Ensemble(plan.ordinary, max(paths, _FEWEST_PATHS), seed, pool)
+    names, starts = run.solver.names, (model.initial, plan.ordinary.model.initial)
+    scale = np.min([[start.get(name, 0) for name in names] for start in starts], axis=0)
+    if t_max is None and (last := _hopeless(plan, scale)):
+        whole = plan.period or plan.burn_in.dt
+        sample = plan.advance(run, whole * math.ceil(USUAL_STEPS * plan.burn_in.dt / whole))
+        remedy = f"since t = {last.since:g}. The run was cut short at t = {run.time:g}. Give t_max"
+    else:
+        last = _checks(plan, run, scale)
+        sample, remedy = last.sample, f"since t = {last.since:g}. Raise t_max"
+    time = run.time
+    if plan.period and last.passed:
+        later = (plan.advance(run, time + k * plan.period) for k in (0.2, 0.5))
+        last = last._replace(move=np.max([_moves(sample, x, last.scale) for x in later], axis=0))
         remedy = "within one period, as the rates are seasonal. Use simulate to follow the year"
         if system.pulses:
             remedy = "within one period of the pulses. Use simulate to follow that period"
     run.warn_of_violations(paths)
     lost = warn_if_lost(run)
-    if move.max() > chance and not lost:
+    if not (last.passed or lost):
         warn(
-            f"The law has not settled by t = {time:g}: that of {names[move.argmax()]} has shifted "
-            f"by {move.max():.0%} of the paths {remedy}, or treat the result as a snapshot."
+            f"The law has not settled by t = {last.time:g}: that of {names[last.move.argmax()]} "
+            f"has shifted by {last.move.max():.0%} of the paths {remedy}, or treat the result as "
+            "a snapshot."
         )
-    settled = move.max() <= chance and not lost
+    settled = last.passed and not lost
     if settled and (
-        cause := _rare_event(model, stops[0], run.paths) or _heavy(names, after, scale)
+        cause := _rare_event(model, plan.stops[0], run.paths) or _heavy(names, sample, last.scale)
     ):
         warn(f"{cause}. The sample's quantiles hold, but its means and variances may be far off.")
-    return run.dataset(after[:, :paths], {}, time=time, settled=int(settled))
+    law = run.dataset(sample[:, :paths], {}, time=time, settled=int(settled))
+    return law.assign_attrs(dt=plan.burn_in.dt)
+
+
+class _Check(NamedTuple):
+    """The `sample` at `time`, and how far each variable's law had moved `since` the one before."""
+
+    sample: np.ndarray
+    time: float
+    since: float
+    move: np.ndarray
+    scale: np.ndarray  # each variable's usual size
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.move.max() <= _CHANCE / math.sqrt(self.sample.shape[1]))
+
+
+def _checks(plan: Schedule, run: Ensemble, scale: np.ndarray) -> _Check:
+    """Run on until two checks in a row have passed, or none is left. Returns the last."""
+    after, passed = plan.advance(run, plan.stops[0]), False
+    for since, time in itertools.pairwise(plan.stops):
+        before, after = after, plan.advance(run, time)
+        scale = np.maximum(scale, np.median(np.abs(before), axis=1))
+        check = _Check(after, time, since, _moves(before, after, scale), scale)
+        if passed and check.passed:
+            break
+        passed = check.passed
+    return check
+
+
+def _hopeless(plan: Schedule, scale: np.ndarray) -> _Check | None:
+    """Before a long run, a pilot's last check, if even so few paths show a law that moves."""
+    if plan.stops[:3][-1] < _LONG * plan.burn_in.dt:
+        return None
+    last = _checks(plan, pilot(plan.ordinary), scale)
+    return None if last.passed else last
 
 
 def _rare_event(model: Model, memory: float, paths: int) -> str:

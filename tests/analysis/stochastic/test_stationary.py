@@ -1,10 +1,13 @@
 """`stationary` against exact moments and laws, and its verdict on whether a law has settled."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import epilab as el
+from epilab.integrators.sde.stepsize import default_step
 from epilab.papers import host_parasite, media_sis
 from tests.gallery import GALLERY, MU
 
@@ -130,3 +133,50 @@ def test_a_disease_lost_on_the_way_is_not_blamed_on_t_max():
     with pytest.warns(el.EpilabWarning, match="underflow") as caught:
         law = el.stationary(GALLERY["SIR with 70-year lives"], paths=1, t_max=20_000)
     assert law.attrs["settled"] == 0 and len(caught) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["SIR with 70-year lives", "cholera"])
+def test_steps_longer_than_the_memory_of_the_noise_keep_every_variance(name):
+    model = GALLERY[name].with_noise(el.LogOU("b", 0.1, 2e-4))
+    law, linear = el.stationary(model, seed=11), el.gaussian_approximation(model)
+    assert law.attrs["settled"] == 1 and law.attrs["dt"] > 7
+    for x in law:  # noise that was simply held for such steps would add up to a fifth
+        exact = float(linear["covariance"].sel(row=x, column=x))
+        assert law[x].var() == pytest.approx(exact, rel=4 * 0.0142)
+
+
+@pytest.mark.slow
+def test_a_rival_that_dies_out_does_not_keep_a_slow_model_from_its_equilibrium():
+    model = GALLERY["two strains"].with_noise(el.LogOU("b", 0.1, 0.001))
+    law = el.stationary(model, seed=12, paths=4096)
+    assert law.attrs["settled"] == 1 and float(law["J"].max()) < 1e-100
+    assert json.loads(law.attrs["initial"])["J"] > 0  # so that noise could have let it in
+    # The mean drift of S + I is 0.
+    balance = (MU * law["S"] + (0.2 + MU) * law["I"]) / MU
+    assert errors_off(balance, 1) < 4 < errors_off(balance, 1.03)
+
+
+@pytest.mark.slow
+def test_a_seasonal_disease_is_not_started_through_a_trough_that_would_end_it():
+    model = GALLERY["seasonal mosquitoes"].with_noise(el.LogOU("b", 0.1, 0.001))
+    with pytest.warns(el.EpilabWarning, match="seasonal") as caught:
+        law = el.stationary(model, seed=13, paths=4096)
+    orbit = el.solve(model.with_initial(json.loads(law.attrs["initial"])), 365 * 200, save=365)
+    assert len(caught) == 1
+    assert float(law["I"].mean()) == pytest.approx(float(orbit["I"][-1]), rel=0.005)
+
+
+@pytest.mark.slow
+def test_a_law_that_plainly_never_settles_is_given_up_early():
+    model = GALLERY["growing population"].with_noise(el.LogOU("b", 0.1, 0.01))
+    with pytest.warns(el.EpilabWarning, match="not settled.* cut short at t = "):
+        law = el.stationary(model, seed=14, paths=3)
+    total = law["S"] + law["I"] + law["R"]
+    assert law.attrs["settled"] == 0 and law.attrs["time"] <= 16_001 * law.attrs["dt"]
+    np.testing.assert_allclose(total, 1_000_010 * np.exp(4e-5 * law.attrs["time"]), rtol=1e-6)
+
+
+def test_a_trough_that_the_solver_loses_does_not_set_the_step():
+    model = GALLERY["seasonal mosquitoes"]
+    assert default_step(model, 280 * 365) > 0.5
