@@ -127,6 +127,12 @@ def test_rare_jumps_of_one_stage_are_found():
     agrees(el.invasion_rate(model, seed=4), exact, wrong=usual)
 
 
+@pytest.mark.parametrize("high", [20, 1_000])
+def test_a_critical_value_is_found_though_the_range_runs_on_to_an_infinite_mean(high):
+    found = el.critical_value(SHOCKS.with_parameters(u=0.01, b=0.02), "k", (0, high))
+    assert (found.value, found.error) == (pytest.approx(10 / 3), 0)  # 0.02/(0.1 - 0.01 k) = 0.3
+
+
 def test_a_critical_value_allows_for_a_rare_regime():
     found = el.critical_value(BAD_DAYS.with_parameters(u=1e-5), "low", (0.1, 0.3), seed=5)
     assert found.value == pytest.approx(0.2 - 2.8e-5, abs=1e-8)
@@ -235,3 +241,18 @@ def test_the_rate_of_a_second_strain_says_who_was_resident():
 
 def test_an_estimate_with_no_bound_on_its_error_can_be_shown():
     assert repr(el.Estimate(-1.5, math.inf)) == "-1.5 ± inf"
+
+
+LONG_LIVED = el.Model(
+    ["-> S : births", "S -> : S/1000", "S -> I : b*S^2*I", "I -> : 0.3*I"],
+    parameters={"births": 1e-3, "b": 0.3},
+    initial={"S": 1, "I": 1},
+    infected=["I"],
+)
+
+
+@pytest.mark.slow
+def test_hosts_far_slower_than_a_chain_keep_the_variance_that_it_gives_them():
+    model = LONG_LIVED.with_noise(el.Switching({"births": [0, 4e-3]}, [[0, 0.1], [0.3, 0]]))
+    variance = 3 * 1e-3 / (1e-3 + 0.4)  # the births' relative variance, times μ/(μ + q₀ + q₁)
+    agrees(el.invasion_rate(model, seed=1, tolerance=5e-4), 0.3 * variance, wrong=0)
