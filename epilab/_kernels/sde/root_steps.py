@@ -1,9 +1,12 @@
 """The code of a step of noise under a root, such as `Demographic`."""
 
+import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import sympy
 
+from epilab._kernels.intrinsics import maximum, minimum
 from epilab._kernels.sde.stage import Stage
 from epilab.models.calculus import along
 
@@ -68,8 +71,13 @@ def _real(s: Stage, j: int, g: sympy.Expr) -> sympy.Expr:
         lambda node: (
             s.equations.is_root(node) or (counts and node.is_Pow and node.exp == sympy.S.Half)
         ),
-        lambda root: sympy.Max(root.base, 0) ** root.exp,
+        _from_zero,
     )
+
+
+@lru_cache(maxsize=4_096)  # each noise asks for those of its neighbours, and sympy's Max is slow
+def _from_zero(root: sympy.Pow) -> sympy.Expr:
+    return sympy.Max(root.base, 0) ** root.exp
 
 
 def _distance(s: Stage, j: int, wall: sympy.Expr, height: str, speed: str) -> str:
@@ -91,35 +99,42 @@ def _bounded_increment(s: Stage, j: int, distances: list[str]) -> tuple[str, str
         s.fold("minimum({}, {})", [s.line(side, d) for d in distances])
         for side in ("select({0} >= 0.0, abs({0}), 1e300)", "select({0} < 0.0, -{0}, 1e300)")
     )
-    near, other = s.line("minimum({}, {})", below, above), s.line("maximum({}, {})", below, above)
-    root, away = s.line("sqrt(h)"), s.line("select({} <= {}, 1.0, -1.0)", below, above)
-    z = s.line("{} * {}", away, s.normal(j))
-    tail = s.line(f"0.5 * erfc({{}} * {0.5**0.5})", z)
-    variance = s.line("h / ({0} * {0})", near)
-    one_wall = s.line("{} * ({} - 1.0)", near, _one_sided(s, z, tail, variance))
-    # A second wall would cut off that variable's tail, and so shift its mean. Between two walls it
-    # takes just two values, with a mean of 0, and a variance of h or the most that there can be.
-    down = s.line("minimum({}, {})", near, root)
-    up = s.line("minimum(h / {}, {})", down, other)
-    two_walls = s.line("select({0} * ({1} + {2}) < {1}, {2}, -{1})", tail, down, up)
-    squeezed = s.line(f"{{}} < {_TAIL} * ({{}} + h / {{}})", other, root, near)
-    dw = s.line("{} * select({}, {}, {})", away, squeezed, two_walls, one_wall)
-    far = s.line(f"{{}} > {_NEAR_WALL} * {{}}", near, root)
-    dw = s.line("select({}, {}, {})", far, s.increment(j), dw)
-    return s.line("maximum(-{}, minimum({}, {}))", below, above, dw), far
+    far = s.line(f"minimum({{}}, {{}}) > {_NEAR_WALL} * sqrt(h)", below, above)
+    return s.line("between_walls({}, h, {}, {})", s.normal(j), below, above), far
 
 
-def _one_sided(s: Stage, z: str, tail: str, variance: str) -> str:
-    """A non-negative variable of mean 1 and this `variance`, from a normal `z` and P(Z > z).
+def between_walls(z: float, h: float, below: float, above: float) -> float:
+    """What takes the place of ΔW = z√h, from -`below` to `above`. The generated code calls it."""
+    near, other, root = minimum(below, above), maximum(below, above), math.sqrt(h)
+    away = 1.0 if below <= above else -1.0
+    if near > _NEAR_WALL * root:
+        dw = root * z
+    elif other < _TAIL * (root + h / near):
+        # A second wall would cut off the one-sided variable's tail, and so shift its mean. So this
+        # takes two values, with a mean of 0, and a variance of h or the most that there can be.
+        down = minimum(near, root)
+        up = minimum(h / down, other)
+        dw = away * (up if _tail(away * z) * (down + up) < down else -down)
+    else:
+        dw = away * (near * (_one_sided(away * z, h / (near * near)) - 1.0))
+    return maximum(-below, minimum(above, dw))
+
+
+def _one_sided(z: float, variance: float) -> float:
+    """A non-negative variable of mean 1 and this `variance`, from a normal `z`.
 
     This is the quadratic-exponential step of Andersen (2008), "Simple and efficient simulation of
     the Heston stochastic volatility model".
     """
-    # For a variance v: (b + z)²/(1 + b²) with b² = 2/v - 1 + √(2/v (2/v - 1)). Or for a large v,
-    # 0 with probability 1 - q and else an exponential of mean 1/q, where q = 2/(v + 1).
-    r = s.line("2.0 / {}", variance)
-    shift = s.line("{0} - 1.0 + sqrt(abs({0} * ({0} - 1.0)))", r)
-    square = s.line("(sqrt(abs({0})) + {1}) ** 2 / (1.0 + {0})", shift, z)
-    alive = s.line("2.0 / ({} + 1.0)", variance)
-    exponential = s.line("select({1} < {0}, log({0} / {1}) / {0}, 0.0)", alive, tail)
-    return s.line(f"select({{}} < {_SQUARE_UP_TO}, {{}}, {{}})", variance, square, exponential)
+    if variance < _SQUARE_UP_TO:  # (b + z)²/(1 + b²)
+        r = 2.0 / variance
+        b_squared = r - 1.0 + math.sqrt(r * (r - 1.0))
+        return (math.sqrt(b_squared) + z) ** 2 / (1.0 + b_squared)
+    # 0 with probability 1 - q, and else an exponential variable of mean 1/q.
+    q, tail = 2.0 / (variance + 1.0), _tail(z)
+    return math.log(q / tail) / q if tail < q else 0.0
+
+
+def _tail(z: float) -> float:
+    """P(Z > z)."""
+    return 0.5 * math.erfc(z * 0.5**0.5)

@@ -18,7 +18,7 @@ from epilab._kernels.compiler import generated
 from epilab._kernels.drivers import driver_step
 from epilab._kernels.sde.equations import Equations
 from epilab._kernels.sde.jump_steps import jump_factors, jump_step
-from epilab._kernels.sde.root_steps import root_step
+from epilab._kernels.sde.root_steps import between_walls, root_step
 from epilab._kernels.sde.runge_kutta import CALLED, guarded_stage
 from epilab._kernels.sde.splitting import DIRECT, DRIFT, FLOW
 from epilab._kernels.sde.stage import Stage
@@ -167,7 +167,7 @@ def compiled(equations: Equations, method: str) -> Scheme:
         )
     refined = method == "splitting" and equations.superlinear
     source, stages, constants = _generate(equations, method, refined)
-    addresses = generated(source, NAMES | CALLED)
+    addresses = generated(source, NAMES | CALLED | {"between_walls": between_walls})
     functions = (
         np.array([addresses.get(f"{name}{k}", 0) for k in range(len(stages) + refined)])
         for name in ("stage", "field")
