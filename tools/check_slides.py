@@ -77,17 +77,20 @@ class Measured:
         return [fault for fault, found in checks.items() if found]
 
 
-def open_deck(browser: Browser, deck: Path, query: str = "") -> Page:
-    """Open a deck from its file, with no network, and wait until it is ready."""
-    page = browser.new_page(viewport=SCREEN, offline=True)
+def screen(browser: Browser) -> Page:
+    """A tab with no network. One serves all the decks, so that MathJax is compiled only once."""
+    return browser.new_page(viewport=SCREEN, offline=True)
+
+
+def open_deck(page: Page, deck: Path, query: str = "") -> None:
+    """Open a deck from its file, and wait until it is ready."""
     page.goto(deck.resolve().as_uri() + query)
     page.wait_for_selector(".reveal.ready", state="attached", timeout=120_000)
-    return page
 
 
-def measure(browser: Browser, deck: Path) -> list[Measured]:
-    with open_deck(browser, deck) as page:
-        return [Measured(**slide) for slide in page.evaluate(_MEASURE)]
+def measure(page: Page, deck: Path) -> list[Measured]:
+    open_deck(page, deck)
+    return [Measured(**slide) for slide in page.evaluate(_MEASURE)]
 
 
 def problems(slides: list[Measured]) -> list[str]:
@@ -106,9 +109,9 @@ def main(site: Path, names: list[str]) -> int:
     failed = False
     with sync_playwright() as playwright:
         program = shutil.which("chromium") or shutil.which("chromium-browser")
-        browser = playwright.chromium.launch(executable_path=program)
+        page = screen(playwright.chromium.launch(executable_path=program))
         for deck in decks:
-            slides = measure(browser, deck)
+            slides = measure(page, deck)
             summary = (
                 f"{deck.stem}: {len(slides)} slides, at most {max(s.words for s in slides)} words, "
                 f"type of {min(s.type_size for s in slides):.0f} px or more"

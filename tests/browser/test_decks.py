@@ -25,6 +25,12 @@ def checker(chromium):
 
 
 @pytest.fixture(scope="module")
+def page(chromium, checker):
+    with checker["screen"](chromium) as tab:
+        yield tab
+
+
+@pytest.fixture(scope="module")
 def deck_of(tmp_path_factory):
     site = tmp_path_factory.mktemp("decks")
     copy_shared_files(site)
@@ -38,11 +44,11 @@ def deck_of(tmp_path_factory):
 
 
 @pytest.mark.parametrize("lesson", LESSONS, ids=lambda path: path.stem)
-def test_every_slide_fits_and_is_legible_brief_and_typeset(chromium, checker, deck_of, lesson):
-    assert checker["problems"](checker["measure"](chromium, deck_of(lesson))) == []
+def test_every_slide_fits_and_is_legible_brief_and_typeset(page, checker, deck_of, lesson):
+    assert checker["problems"](checker["measure"](page, deck_of(lesson))) == []
 
 
-def test_a_bad_slide_is_caught(chromium, checker, deck_of, tmp_path):
+def test_a_bad_slide_is_caught(page, checker, deck_of, tmp_path):
     bad = {
         "runs off": "\n\n".join(f"Line {n}." for n in range(30)),
         "runs off by": "$$" + " + ".join(["x"] * 80) + "$$",
@@ -57,22 +63,22 @@ def test_a_bad_slide_is_caught(chromium, checker, deck_of, tmp_path):
             nbformat.v4.new_markdown_cell(source, metadata={"slides": [f"# {fault}", tag]})
         )
     nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "99_bad.ipynb")
-    first, *rest = checker["measure"](chromium, deck_of(tmp_path / "99_bad.ipynb"))
+    first, *rest = checker["measure"](page, deck_of(tmp_path / "99_bad.ipynb"))
     assert first.faults() == []
     for slide, fault in zip(rest, bad, strict=True):
         assert fault in " ".join(slide.faults())
 
 
-def test_a_key_shows_the_answer_and_a_pdf_has_a_page_for_each_step(chromium, checker, deck_of):
+def test_a_key_shows_the_answer_and_a_pdf_has_a_page_for_each_step(page, checker, deck_of):
     deck = slides(nbformat.read(LESSONS[0], as_version=4))
     number = next(number for number, slide in enumerate(deck, 1) if len(slide.steps()) > 1)
-    with checker["open_deck"](chromium, deck_of(LESSONS[0]), f"#/{number}") as page:
-        answer = page.locator("section.present .answer")
-        assert "Predict." in page.locator("section.present").inner_text()
-        assert answer.count() == 1 and not answer.is_visible()
-        page.keyboard.press("ArrowRight")
-        assert answer.is_visible()
-    with checker["open_deck"](chromium, deck_of(LESSONS[0]), "?print-pdf") as page:
-        page.wait_for_selector(".pdf-page")
-        pdf = page.pdf(prefer_css_page_size=True, print_background=True)
+    checker["open_deck"](page, deck_of(LESSONS[0]), f"#/{number}")
+    answer = page.locator("section.present .answer")
+    assert "Predict." in page.locator("section.present").inner_text()
+    assert answer.count() == 1 and not answer.is_visible()
+    page.keyboard.press("ArrowRight")
+    assert answer.is_visible()
+    checker["open_deck"](page, deck_of(LESSONS[0]), "?print-pdf")
+    page.wait_for_selector(".pdf-page")
+    pdf = page.pdf(prefer_css_page_size=True, print_background=True)
     assert len(re.findall(rb"/Type /Page\b", pdf)) == sum(len(slide.steps()) for slide in deck)
