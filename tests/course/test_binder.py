@@ -5,9 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import pytest
-from packaging.requirements import Requirement
 
 BINDER = Path(__file__).parents[2] / "binder"
 SIMULATE = """
@@ -24,17 +22,7 @@ def test_the_project_is_installed_from_a_file_that_repo2docker_reads_as_text():
     assert "." in str(from_path(BINDER / "requirements.txt").best()).splitlines()
 
 
-def wanted_numba():
-    lines = (BINDER / "requirements.txt").read_text().splitlines()
-    return Requirement(next(line for line in lines if line.startswith("numba"))).specifier
-
-
-def test_the_image_gets_a_numba_whose_cache_ignores_file_times():
-    assert "0.67.9" not in wanted_numba() and "0.68.0" in wanted_numba()
-
-
 @pytest.mark.slow
-@pytest.mark.skipif(numba.__version__ not in wanted_numba(), reason="Binder has a newer numba")
 @pytest.mark.skipif(
     sys.platform != "linux" or "avx2" not in Path("/proc/cpuinfo").read_text(),
     reason="binder/start shares compiled code between Linux machines with AVX2 only",
@@ -44,9 +32,10 @@ def test_code_compiled_at_the_build_serves_another_processor_and_rounded_file_ti
         command = ["bash", BINDER / "start", sys.executable, "-c"]
         env = os.environ | {"EPILAB_CACHE_DIR": str(tmp_path)}
         subprocess.run([*command, SIMULATE.format(processor=processor)], env=env, check=True)
-        return {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nb[ic]")}
+        return {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.o")}
 
     built = run_on("haswell")
-    for source in tmp_path.rglob("*.py"):
-        os.utime(source, (int(source.stat().st_mtime),) * 2)
+    for path in built:
+        built[path] -= built[path] % 10**9
+        os.utime(path, ns=(built[path],) * 2)
     assert built and run_on("skylake") == built

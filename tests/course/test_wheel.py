@@ -79,16 +79,16 @@ def test_the_wheel_holds_the_whole_package_and_jupyterlabs_extension(site, away)
         ("win32", "AMD64", False),
     ],
 )
-def test_only_an_intel_mac_is_held_to_numbas_last_wheel_for_it(site, system, processor, capped):
+def test_only_an_intel_mac_is_held_to_llvmlites_last_wheel_for_it(site, system, processor, capped):
     machine = {"sys_platform": system, "platform_machine": processor, "extra": ""}
     needs = map(Requirement, Distribution.at(next(site.glob("*.dist-info"))).requires)
     limits = [
         need.specifier
         for need in needs
-        if need.name == "numba" and (need.marker is None or need.marker.evaluate(machine))
+        if need.name == "llvmlite" and (need.marker is None or need.marker.evaluate(machine))
     ]
-    assert all("0.62.1" in limit for limit in limits)
-    assert any("0.63.0" not in limit for limit in limits) == capped
+    assert all("0.45.1" in limit for limit in limits)
+    assert any("0.46.0" not in limit for limit in limits) == capped
 
 
 def test_course_lays_out_every_assignment(site, away, tmp_path):
