@@ -103,3 +103,8 @@ def test_folds_close_and_their_markdown_renders(cells):
         assert not re.search(r"</summary>(?!\n\n)|(?<!\n\n)</details>", cell.source), (
             f"cell {place}"
         )
+
+
+def test_no_display_loses_its_first_bracket(prose):
+    """MathJax takes a bracket there for an option, and drops it unless {} comes first."""
+    assert not re.search(r"\\begin\{(aligned|gathered)\}[\s>]*\[", prose)
