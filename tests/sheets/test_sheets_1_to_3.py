@@ -87,6 +87,7 @@ def test_one_month_and_the_next(p):
     p.box(r"\lim_{x \to 0}\rho =", limit(rho, x, 0))
     p.box(r"\lim_{x \to \infty}\rho =", limit(rho, x, oo))
     p.box(r"\rho \approx", rho)
+    p.box(r"\rho \approx", rho.subs(x, 7 * theta))  # weekly windows
 
 
 @checks("1.5")
