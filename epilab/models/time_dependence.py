@@ -179,7 +179,10 @@ def time_dependence(
 
 
 def late_form(expression: sympy.Expr) -> sympy.Expr:
-    """What `expression` approaches as t grows, with any other symbols held still."""
+    """What `expression` approaches as t grows, with any other symbols held still.
+
+    A symbol that is declared real is a parameter, and its declared sign may decide a limit.
+    """
     return _late_form(_simplified(expression))
 
 
@@ -276,7 +279,7 @@ def _late_form(node: sympy.Expr) -> sympy.Expr:
     node = _last_branches(node)
     if node == TIME or not node.has(TIME):
         return node
-    if node.free_symbols == {TIME} and (value := _finite_limit(node)) is not None:
+    if _of_time_alone(node) and (value := _finite_limit(node)) is not None:
         return value
     # t/(1 + t) has a limit, though its factor t has none.
     late = [_late_form(part) for part in _grouped(node, _is_plain)]
@@ -292,7 +295,8 @@ def _last_branches(node: sympy.Expr) -> sympy.Expr:
         return node
     if (parts := tuple(map(_last_branches, node.args))) != node.args:
         node = node.func(*parts)
-    if not (isinstance(node, sympy.Heaviside | sympy.Min | sympy.Max) and _is_plain(node)):
+    branches = isinstance(node, sympy.Heaviside | sympy.Min | sympy.Max)
+    if not (branches and _is_plain(node) and node.free_symbols == {TIME}):
         return node
     last = {TIME.name: TIMES[-1]}
     if isinstance(node, sympy.Heaviside):
@@ -310,8 +314,10 @@ def _finite_limit(node: sympy.Expr) -> sympy.Expr | None:
             value = node.limit(TIME, sympy.oo)
     except (NotImplementedError, ValueError, TypeError, sympy.PoleError):
         return None
-    found = value.is_comparable and value.is_finite and not value.has(sympy.AccumBounds)
-    return value if found else None
+    unknown = sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.Limit, sympy.AccumBounds
+    return (
+        value if (value.free_symbols or value.is_comparable) and not value.has(*unknown) else None
+    )
 
 
 def _grouped(node: sympy.Expr, belongs: Callable[[sympy.Expr], bool]) -> tuple[sympy.Expr, ...]:
@@ -325,30 +331,35 @@ def _grouped(node: sympy.Expr, belongs: Callable[[sympy.Expr], bool]) -> tuple[s
 def _is_plain(node: sympy.Expr) -> bool:
     """Whether `node` is a function of t alone, with no sine or cosine of it."""
     calls = node.atoms(sympy.sin, sympy.cos)
-    return node.free_symbols == {TIME} and not any(call.has(TIME) for call in calls)
+    return _of_time_alone(node) and not any(call.has(TIME) for call in calls)
+
+
+def _of_time_alone(node: sympy.Expr) -> bool:
+    return {x for x in node.free_symbols if not x.is_real} == {TIME}
 
 
 # Waves: sines and cosines of a constant frequency
 
 
-def _frequency(node: sympy.Expr) -> float | None:
-    """The angular frequency, if `node` is a wave."""
+def _speed(node: sympy.Expr) -> sympy.Expr | None:
+    """The angular frequency, with its sign, if `node` is a wave."""
     if isinstance(node, sympy.sin | sympy.cos) and node.has(TIME):
         speed = derivative(node.args[0], TIME)
         shifts = any(step.has(TIME) for step in node.atoms(sympy.Heaviside))
-        if speed.is_number and speed != 0 and not shifts:
-            return abs(float(speed))
+        if all(x.is_real for x in speed.free_symbols) and speed != 0 and not shifts:
+            return speed
     return None
 
 
 def _frequencies(expressions: Iterable[sympy.Expr]) -> set[float]:
     calls = (call for f in expressions for call in f.atoms(sympy.sin, sympy.cos))
-    return {frequency for call in calls if (frequency := _frequency(call))}
+    speeds = (speed for speed in map(_speed, calls) if speed is not None and speed.is_number)
+    return {abs(float(speed)) for speed in speeds}
 
 
 def _only_waves(node: sympy.Expr) -> bool:
     """Whether t occurs in waves alone, if at all."""
-    return node != TIME and (_frequency(node) is not None or all(map(_only_waves, node.args)))
+    return node != TIME and (_speed(node) is not None or all(map(_only_waves, node.args)))
 
 
 def _common_period(expressions: Iterable[sympy.Expr]) -> tuple[float, bool]:

@@ -119,6 +119,22 @@ OTHERS = {
 }
 
 
+@pytest.mark.parametrize(
+    ("factor", "mean"),
+    [
+        ("t/(k + t)", "1"),
+        ("min(t, k)", "k"),
+        ("(1 + cos(k*t)^2)*(1 + exp(-k*t))", "3/2"),
+        ("(1 + step(k - t)*sin(k*t))", "1"),
+    ],
+)
+def test_a_rate_with_parameters_in_its_course_is_taken_at_its_limit(factor, mean):
+    found = formula(open_si(f"beta*{factor}*S*I", k=2))
+    S, beta, gamma, k = sympy.S(1) / sympy.Symbol("mu"), *sympy.symbols("beta gamma k")
+    exact = beta * sympy.sympify(mean, {"k": k}) * sympy.Symbol("Lambda") * S - gamma
+    assert sympy.simplify(found - exact) == 0
+
+
 def formula(model, **options):
     return el.invasion_rate(model, symbolic=True, **options)
 

@@ -15,6 +15,7 @@ from epilab.errors import shown
 from epilab.models.absence import at_zero, slopes_from_above
 from epilab.models.calculus import TIME
 from epilab.models.terms import Vector
+from epilab.models.time_dependence import late_form
 
 _UNDEFINED = sympy.nan, sympy.zoo, sympy.oo, -sympy.oo
 
@@ -135,29 +136,9 @@ class _Linear:
 
 def _late(node: sympy.Expr) -> sympy.Expr:
     """What `node` approaches as t grows. Sines and cosines of t stay."""
-    if not node.has(TIME) or isinstance(node, sympy.sin | sympy.cos):
-        return node
-    if _is_plain(node):
-        return _limit(node)
-    if node.is_Add or node.is_Mul:  # t/(1 + t) has a limit, though its factor t has none
-        plain = node.func(*filter(_is_plain, node.args))
-        return node.func(_late(plain), *(_late(f) for f in node.args if not _is_plain(f)))
-    return node.func(*map(_late, node.args))
-
-
-def _is_plain(node: sympy.Expr) -> bool:
-    """Whether it holds no wave and no coordinate. Only parameters are known to be real."""
-    waves = any(wave.has(TIME) for wave in node.atoms(sympy.sin, sympy.cos))
-    return not waves and all(x == TIME or x.is_real for x in node.free_symbols)
-
-
-def _limit(node: sympy.Expr) -> sympy.Expr:
-    try:
-        value = node.subs(TIME, sympy.oo)
-        if value.has(sympy.nan):
-            value = node.limit(TIME, sympy.oo)
-    except (NotImplementedError, ValueError, TypeError, sympy.PoleError):
-        value = sympy.nan
-    if value.has(*_UNDEFINED, sympy.Limit, sympy.AccumBounds):
-        raise NoFormulaError(f"{shown(str(node))} has no known limit as t grows")
-    return value
+    late = late_form(node)
+    waves = {wave: sympy.Dummy() for wave in late.atoms(sympy.sin, sympy.cos)}
+    for term in sympy.Add.make_args(late):
+        if term.xreplace(waves).has(TIME):
+            raise NoFormulaError(f"{shown(str(term))} has no known limit as t grows")
+    return late
