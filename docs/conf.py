@@ -1,17 +1,19 @@
 """The site: ``sphinx-build -W -c docs . site``, from the top of a clone.
 
 The source folder is the whole clone, so that a link between the manual and a lesson is the same
-on GitHub and in the site.
+on GitHub and in the site. The site's own extensions are in ``extensions/``.
 """
 
-import re
+import shutil
+import sys
 from pathlib import Path
 
 from docutils import nodes
-from myst_parser.mdit_to_docutils.base import default_slugify
 from sphinx.application import Sphinx
 
 from epilab import __version__
+
+sys.path.insert(0, str(Path(__file__).parent / "extensions"))
 
 project, release = "epilab", __version__
 extensions = [
@@ -20,11 +22,15 @@ extensions = [
     "sphinx.ext.mathjax",
     "sphinx.ext.napoleon",
     "sphinx-mathjax-offline",
+    "navigation",
+    "frames",
+    "slides",
 ]
 root_doc = "docs/index"
 include_patterns = [
     "CHANGELOG.md",
     "docs/*.md",
+    "docs/sheets/*.md",
     "notebooks/[0-9][0-9]*_*.ipynb",
     "notebooks/glossary.ipynb",
 ]
@@ -64,28 +70,27 @@ def _keep_scratch_inside(app: Sphinx) -> None:
     app.env.mystnb_config = app.env.mystnb_config.copy(output_folder=scratch)
 
 
-def _add_sidebar(app: Sphinx, page: str, source: list[str]) -> None:
-    """The sidebar follows the index's two tables. GitHub would show a toctree as code."""
-    if page == root_doc:
-        for caption, suffix in ("Manual", "md"), ("Lessons", "ipynb"):
-            listed = re.findall(rf"^\| \[.*?\]\((\S+)\.{suffix}\)", source[0], re.M)
-            last = ["../notebooks/glossary"] if caption == "Lessons" else []
-            pages = "\n".join(dict.fromkeys(listed + last))
-            source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
-
-
-def _translate_anchors(app: Sphinx, page: str, source: list[str]) -> None:
-    """A link to a lesson's section is written as JupyterLab needs it. The site's anchors differ."""
-    anchor = r"(?<=\.ipynb#)(?:[^()\s]|\(\S*?\))+"  # it may hold brackets, as in "(20-min)"
-    source[0] = re.sub(anchor, lambda found: default_slugify(found[0]), source[0])
-
-
 def _keep_tags(app: Sphinx, tree: nodes.document, page: str) -> None:
     r"""Sphinx wraps several lines in `split`, inside which \tag is an error."""
     for node in tree.findall(nodes.math_block):
         if r"\tag" in node.astext():
             node["no-wrap"] = node["nowrap"] = True
             node[:] = [nodes.Text(rf"\[{node.astext()}\]")]
+
+
+def _trim_mathjax(app: Sphinx, error: Exception | None) -> None:
+    """MathJax comes with 19 MB of other builds, and of rules for speech, which no page loads."""
+    folder = Path(app.outdir, "_static", "mathjax")
+    for build in folder.glob("*-*.js"):
+        if build.name != Path(app.config.mathjax_path).name:
+            build.unlink()
+    shutil.rmtree(folder / "sre", ignore_errors=True)
+
+
+def _drop_copies(app: Sphinx, error: Exception | None) -> None:
+    """Beside the pictures, myst-nb leaves a copy of each lesson that nothing reads."""
+    for copy in Path(app.env.mystnb_config.output_folder).rglob("*.ipynb"):
+        copy.unlink()
 
 
 def _add_front_page(app: Sphinx, error: Exception | None) -> None:
@@ -95,7 +100,7 @@ def _add_front_page(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("builder-inited", _keep_scratch_inside, priority=900)
-    app.connect("source-read", _add_sidebar)
-    app.connect("source-read", _translate_anchors)
     app.connect("doctree-resolved", _keep_tags)
+    app.connect("build-finished", _trim_mathjax, priority=600)
+    app.connect("build-finished", _drop_copies)
     app.connect("build-finished", _add_front_page)
