@@ -65,9 +65,9 @@ _GALLERY = _WARM + "from benchmarks.analyses import GALLERY, noisy\n"
 _SWITCHED = (
     _GALLERY
     + """
-regimes = el.Switching({"b": ["b/2", "2.5*b"]}, [[0, 0.1], [0.3, 0]])
 el.critical_value  # loads it
-def critical(name):
+def critical(name, *switched):
+    regimes = el.Switching({p: [f"{p}/2", f"2.5*{p}"] for p in switched}, [[0, 0.1], [0.3, 0]])
     b = GALLERY[name].parameters["b"]
     el.critical_value(GALLERY[name].with_noise(regimes), "b", (b / 50, 2 * b), seed=1)
 """
@@ -124,8 +124,13 @@ ROWS = {
         ),
     ],
     "first": [
-        Case("First `simulate`, empty cache, after the import", _MODELS, "run(sir())", True),
-        Case("The same with the import", "", _WARM, True),
+        Case(
+            "First `simulate`, empty cache, with the libraries that it loads",
+            _MODELS,
+            "run(sir())",
+            True,
+        ),
+        Case("The same from a cold interpreter", "", _WARM, True),
     ],
     "new": [Case("First `simulate` of a new model", _WARM, 'run(sir("b*S*I/(1 + I)"))')],
     "ten": [_groups(10)],
@@ -135,8 +140,12 @@ ROWS = {
         for name in SLOW
     ],
     "switching": [
-        Case(f"`critical_value` under slow switching: {name}", _SWITCHED, f"critical({name!r})")
-        for name in ("SIRS", "measles", "three patches")
+        Case(f"`critical_value` under slow switching: {title}", _SWITCHED, f"critical({call})")
+        for title, call in {
+            "SIRS": "'SIRS', 'b'",
+            "measles": "'measles', 'b'",
+            "measles, with the births switching too": "'measles', 'b', 'mu'",
+        }.items()
     ],
     "sweep": [Case("Refusing a `sweep` of 1,000,001 points", _MODELS + _GRID, _REFUSAL)],
 }
