@@ -18,7 +18,7 @@ TABLES = {
     "gallery": "analyses.gallery",
     "theorems": "proofs.theorems",
     "formulas": "proofs.formulas",
-    "startup": "scaling.startup",
+    "waits": "waits.measure",
     "scaling": "scaling.measure",
     "explorers": "explorers.measure",
     "interact": "explorers.against_interact",

@@ -1,24 +1,14 @@
-"""What a fresh process pays, and how cost grows with paths, horizon and workers."""
+"""How cost grows with paths, horizon and workers."""
 
-import os
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from typing import Any
 
 import epilab as el
 from epilab.papers import host_parasite
 
-_FIRST_RESULT = """
-import time
-from epilab import simulate
-from epilab.papers import {paper}
-start = time.perf_counter()
-simulate({paper}.model(), 600, paths=100, seed=1)
-print(time.perf_counter() - start)
-"""
 _MILLION = """
 import re
 from epilab import simulate
@@ -30,30 +20,6 @@ before = megabytes("VmRSS")
 simulate(host_parasite.model(xi=0.2), 600, paths=1_000_000, seed=1, save=[600])
 print(megabytes("VmHWM") - before)
 """
-
-
-def _printed(script: str, **variables: str) -> float:
-    return float(
-        subprocess.check_output([sys.executable, "-c", script], env=os.environ | variables)
-    )
-
-
-def startup() -> list[dict[str, Any]]:
-    cases = {
-        "empty cache: the engine and the host–parasite model compile": "host_parasite",
-        "a new model, SEIR": "seir",
-        "a cached model": "host_parasite",
-    }
-    seconds: dict[str, list[float]] = {case: [] for case in cases}
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as cache:
-            for case, paper in cases.items():
-                script = _FIRST_RESULT.format(paper=paper)
-                seconds[case].append(_printed(script, EPILAB_CACHE_DIR=cache))
-    return [
-        {"first result in a fresh process": case, "seconds beyond imports": statistics.median(each)}
-        for case, each in seconds.items()
-    ]
 
 
 def measure() -> list[dict[str, Any]]:
@@ -76,5 +42,6 @@ def measure() -> list[dict[str, Any]]:
         "the same at 100,000 paths, ×": ratio(large | {"workers": 1}, large | {"workers": 2}),
     }
     if sys.platform == "linux":
-        results["memory added by a million paths, MB"] = _printed(_MILLION)
+        printed = subprocess.check_output([sys.executable, "-c", _MILLION])
+        results["memory added by a million paths, MB"] = float(printed)
     return [{"quantity": name, "measured": value} for name, value in results.items()]
