@@ -15,6 +15,7 @@ import time
 from pathlib import Path
 
 import nbformat
+import numpy as np
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 from nbformat import NotebookNode
@@ -112,9 +113,18 @@ def _metadata(cell: NotebookNode) -> dict[str, object]:
 
 
 def _palette(encoded: str) -> str:
+    """The picture in 128 colours, each the commonest of those that it stands for."""
     picture = Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB")
+    small = picture.quantize(128, Image.Quantize.MAXCOVERAGE)
+    # Pillow's own choice can be a rare colour from a line's edge, which then tints a whole band.
+    pixels, entries = np.asarray(picture), np.asarray(small)
+    palette = np.zeros((int(entries.max()) + 1, 3), np.uint8)
+    for entry in np.unique(entries):
+        members = Image.fromarray(pixels[entries == entry][None])
+        palette[entry] = max(members.getcolors(members.width) or [])[1]
+    small.putpalette(palette.tobytes())
     file = io.BytesIO()
-    picture.quantize(128, Image.Quantize.MAXCOVERAGE).save(file, "png", optimize=True)
+    small.save(file, "png", optimize=True)
     return base64.b64encode(file.getvalue()).decode()
 
 

@@ -17,6 +17,8 @@ _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi rho sigma tau "
     "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 )
+# The forms of Unicode's φ and ε, which label the plots and sliders. TeX's plain ones differ.
+_VARIANTS = {"phi": "varphi", "epsilon": "varepsilon"}
 
 _MOST_TIMES = 6  # of a pulse that are written out
 
@@ -26,7 +28,7 @@ def symbol(name: str) -> str:
 
     def word(text: str) -> str:
         if text in _GREEK.split():
-            return "\\" + text
+            return "\\" + _VARIANTS.get(text, text)
         if text.isdigit() or (len(text) == 1 and text != "_"):
             return text
         return r"\mathrm{" + text.replace("_", r"\_") + "}"
@@ -96,8 +98,8 @@ class Printer:
         switched = system.chain.symbols if system.chain else ()
         self.settings = self.names | {p: self.moving[p] for p in switched}
         self.used: set[sympy.Basic] = set()
-        # sympy sorts factors by name. Aliases put them as a paper does: parameters, then states.
-        order = [*system.parameters, *system.states, *self.helpers.values()]
+        # sympy sorts factors by name. Aliases put them as a paper does, with the states last.
+        order = [*system.parameters, *self.helpers.values(), *system.states]
         self._aliases = {x: sympy.Symbol(f"a{i:05}") for i, x in enumerate(order)}
 
     def tex(self, expression: sympy.Expr, spelling: dict[sympy.Symbol, str] | None = None) -> str:

@@ -158,7 +158,8 @@ def fit(
         short = data.index[-1] - data.index[0] < pd.Timedelta(days=180)
         wording = dates.DateFormatter("%d %b" if short else "%b %Y")
         ax.xaxis.set(major_locator=locator, major_formatter=wording)
-    observed = result.observe if data.name is None else f"{data.name} ({result.observe})"
+    flow = result.observe.replace("->", "→")
+    observed = flow if data.name is None else f"{data.name} ({flow})"
     when = "date" if dated else time_label(time_unit)
     if getattr(result, "dated", None) == "start":
         when += " at the start of each period"

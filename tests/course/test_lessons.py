@@ -1,18 +1,23 @@
 """The stored form of every lesson. Tests that need its kernel are in live_lesson.py."""
 
+import base64
 import importlib
+import io
 import re
 import runpy
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
+from PIL import Image
 
 from epilab.course.folders import shipped
 
 ROOT = Path(__file__).parents[2]
 LESSONS = sorted((ROOT / "notebooks").glob("[0-9][0-9]*_*.ipynb"))
-problems = runpy.run_path(str(ROOT / "tools" / "refresh_notebooks.py"))["problems"]
+REFRESHER = runpy.run_path(str(ROOT / "tools" / "refresh_notebooks.py"))
+problems = REFRESHER["problems"]
 
 
 @pytest.fixture(params=LESSONS, ids=lambda path: path.stem)
@@ -105,3 +110,15 @@ def test_a_warning_a_path_and_a_live_widget_are_unfit_to_store():
     ]
     found = " ".join(problems(lesson))
     assert "warning" in found and "local path" in found and "live widget" in found
+
+
+def test_a_stored_picture_keeps_the_colour_of_a_band():
+    pixels = np.full((60, 60, 3), 237, np.uint8)
+    pixels[:30] = np.random.default_rng(1).integers(128, 256, (30, 60, 3))  # as at lines' edges
+    file = io.BytesIO()
+    Image.fromarray(pixels).save(file, "png")
+    picture = {"image/png": base64.b64encode(file.getvalue()).decode()}
+    output = nbformat.v4.new_output("display_data", picture)
+    REFRESHER["tidy"](nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(outputs=[output])]))
+    stored = Image.open(io.BytesIO(base64.b64decode(output.data["image/png"])))
+    assert stored.mode == "P" and (np.asarray(stored.convert("RGB"))[30:] == 237).all()

@@ -62,7 +62,8 @@ def test_weekly_cases_from_a_file_give_the_true_rates(read):
     predicted = pickle.loads(pickle.dumps(result)).predict()["mean"]
     assert list(predicted.index) == list(MONDAYS) == list(result.series.index)
     assert predicted.values == pytest.approx(cases.values, rel=1e-4)
-    assert "start" in el.plot.fit(result, ax=Figure().add_subplot()).get_xlabel()
+    ax = el.plot.fit(result, ax=Figure().add_subplot())
+    assert "start" in ax.get_xlabel() and "S → I" in ax.get_ylabel()
 
 
 def test_each_month_has_its_own_length(read):

@@ -124,14 +124,27 @@ def test_the_vaccination_model_has_the_flows_of_its_equations_and_a_box_for_v():
         "-> S : mu(1-alpha)",
         "-> V : mualpha",
         "S -> I : betaSI",
-        "V -> I : sigmabetaIV",
-        "S -> V : phiS",
+        "V -> I : sigmabetaVI",
+        "S -> V : varphiS",
         "V -> S : thetaV",
         "I -> R : gammaI",
         "R -> S : nuR",
         *(f"{x} ->  : mu{x}" for x in "SIRV"),
     }
     assert "Flows inferred from the equations." in texts(ax)
+
+
+@pytest.mark.parametrize(
+    ("rate", "tex"),
+    [
+        ("f*I", "f I"),
+        ("epsilon*I", r"\varepsilon I"),
+        ("I*max(0, I)", r"I\,\max\left(0, I\right)"),
+    ],
+)
+def test_a_rate_is_typeset_as_a_paper_would_print_it(rate, tex):
+    settings = {"parameters": {"epsilon": 1}, "initial": {"I": 1}, "where": {"f": "1/(1 + I)"}}
+    assert f"${tex}$" in texts(drawn(el.Model([f"I -> : {rate}"], **settings)))
 
 
 def test_a_loss_that_two_states_share_is_two_flows():

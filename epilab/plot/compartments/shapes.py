@@ -43,10 +43,15 @@ class Label:
         return complex(max((line[0] for line in lines), default=0), height)
 
 
+_FUNCTIONS = "max|min|ln|sin|cos|tan|operatorname"  # how the TeX of a function's name starts
+
+
 def formula(tex: str, plain: str, points: float, color: str = style.INK) -> Label:
     """`tex` as mathtext, or `plain` as it is if that is too long or cannot be typeset."""
     tex = re.sub(r"(?<!\^\{)(?<!\^\{- )\\frac", r"\\dfrac", tex)
     tex = re.sub(r"(?<=[\w}]) (?=\\mathrm)|(\\mathrm\{[^{}]*\}) (?=[\w\\])", r"\1\\,", tex)
+    # TeX sets a thin space before a function's name, and mathtext does not.
+    tex = re.sub(rf"(?:(?<=[\w}}])|(?<=\\right\))) (?=\\(?:{_FUNCTIONS}))", r"\\,", tex)
     label = Label(f"${tex}$", points, color)
     try:
         # Mathtext's fonts end with Cyrillic. Ordinary text can fall back on others.
