@@ -9,19 +9,20 @@ A lesson that fails, warns or shows a local path is reported and left as it was.
 import base64
 import io
 import re
+import runpy
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import nbformat
-import numpy as np
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError
 from nbformat import NotebookNode
 from PIL import Image
 
 ROOT = Path(__file__).resolve().parents[1]
+in_few_colours = runpy.run_path(str(ROOT / "docs" / "extensions" / "palette.py"))["in_few_colours"]
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "pygments_lexer": "ipython3"},
@@ -113,16 +114,7 @@ def _metadata(cell: NotebookNode) -> dict[str, object]:
 
 
 def _palette(encoded: str) -> str:
-    """The picture in 128 colours, each the commonest of those that it stands for."""
-    picture = Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB")
-    small = picture.quantize(128, Image.Quantize.MAXCOVERAGE)
-    # Pillow's own choice can be a rare colour from a line's edge, which then tints a whole band.
-    pixels, entries = np.asarray(picture), np.asarray(small)
-    palette = np.zeros((int(entries.max()) + 1, 3), np.uint8)
-    for entry in np.unique(entries):
-        members = Image.fromarray(pixels[entries == entry][None])
-        palette[entry] = max(members.getcolors(members.width) or [])[1]
-    small.putpalette(palette.tobytes())
+    small = in_few_colours(Image.open(io.BytesIO(base64.b64decode(encoded))), 128)
     file = io.BytesIO()
     small.save(file, "png", optimize=True)
     return base64.b64encode(file.getvalue()).decode()

@@ -50,7 +50,7 @@ class ThresholdView:
         self._ranges = ranges
         # An error of this size changes the infected by a factor of e over the time shown.
         self._tolerance = 1 / horizon
-        self._compiled = False  # the first rate with noise takes a second or two longer
+        self._compiled = False  # the first rate with noise also waits for imports and the compiler
 
     def draw(
         self, figure: Figure, model: Model, parameter: str, seed: int, screen: ipywidgets.Image

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from IPython.core.interactiveshell import InteractiveShell
+from palette import in_few_colours
 from PIL import Image
 from traitlets.config import Config
 
@@ -89,8 +90,7 @@ def _store(png: bytes, folder: Path) -> str:
     """Save a picture under a name made from its content, so that equal frames share a file."""
     path = folder / f"{hashlib.sha256(png).hexdigest()[:12]}.webp"
     if not path.exists():
-        picture = Image.open(io.BytesIO(png)).convert("RGB")
-        picture.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE).save(path, lossless=True)
+        in_few_colours(Image.open(io.BytesIO(png)), _COLOURS).save(path, lossless=True)
     return path.name
 
 
