@@ -14,6 +14,11 @@ MONTHS = pd.date_range("2020-11-01", periods=4, freq="MS")
 DAYS = pd.date_range("2021-02-26", periods=5)
 
 
+def written(time, form):
+    """Code by code, since on Windows strftime refuses letters outside the code page."""
+    return re.sub("%.", lambda code: time.strftime(code[0]), form)
+
+
 def down(cells):
     return "when;cases\n" + "".join(f"{cell};{n * n}\n" for n, cell in enumerate(cells, 1))
 
@@ -52,7 +57,7 @@ def assert_counts_at(series, times):
     ],
 )
 def test_a_time_with_words_for_its_parts_is_read(read, form, times):
-    assert_counts_at(read(down([f"{time:{form}}" for time in times])), times)
+    assert_counts_at(read(down([written(time, form) for time in times])), times)
 
 
 @pytest.mark.slow
