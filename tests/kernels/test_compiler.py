@@ -99,6 +99,7 @@ def test_nan_compares_as_in_python():
     [
         ("m = a", "double cannot take the place of a i64"),
         ("a = a, b", "another form"),
+        ("row = TABLE[0] if m else TABLE[:, 0]", "differ in form"),
         ("a = [b]", "List is not compiled"),
         ("a = a & b", "no & for a double"),
         ("a = round(b)", "call of round"),

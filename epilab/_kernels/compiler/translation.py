@@ -337,5 +337,7 @@ class _Function(ast.NodeVisitor):
         if len(outcomes) == 1:
             return self.b.load(outcomes[0])
         first, second = map(self.b.load, outcomes)
+        if mapped(type, first) != mapped(type, second):
+            raise CompileError("the two choices differ in form")
         others = leaves(second)
         return mapped(lambda leaf: self.b.select(condition, leaf, next(others)), first)
