@@ -79,8 +79,9 @@ def delayed_collection() -> Iterator[None]:
     with ExitStack() as restore:
         with suppress(AttributeError, TypeError, ValueError):
             youngest, *older = gc.get_threshold()
-            gc.set_threshold(youngest and max(youngest, _FIGURE_OBJECTS), *older)  # 0 means off
-            restore.callback(gc.set_threshold, youngest, *older)
+            if 0 < youngest < _FIGURE_OBJECTS:  # else it is off, or another thread holds it back
+                gc.set_threshold(_FIGURE_OBJECTS, *older)
+                restore.callback(gc.set_threshold, youngest, *older)
         yield
 
 
