@@ -169,10 +169,20 @@ def _filled(release: Path, sources: dict[str, str]) -> str:
 
 
 def _differs(course: Path, name: str, files: dict[str, bytes]) -> bool:
-    """Whether a handout that was kept reads differently from a new one."""
+    """Whether a handout that was kept reads differently from a new one.
+
+    The model is compared by its code, since another version may typeset it differently.
+    """
+
+    def sources(data: bytes) -> list[list[str]]:
+        return [
+            cell["source"]
+            for cell in json.loads(data)["cells"]
+            if cell["metadata"].get("nbgrader", {}).get("grade_id") != "model_text"
+        ]
+
     try:
-        old, new = (json.loads(data) for data in ((course / name).read_bytes(), files[name]))
-        return [x["source"] for x in old["cells"]] != [x["source"] for x in new["cells"]]
+        return sources((course / name).read_bytes()) != sources(files[name])
     except (OSError, ValueError, LookupError, TypeError):
         return True
 
