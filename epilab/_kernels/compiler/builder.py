@@ -28,6 +28,7 @@ _INSTRUCTIONS = {
     ">": ("fcmp ogt", "icmp sgt"), ">=": ("fcmp oge", "icmp sge"), "!=": ("fcmp une", "icmp ne"),
 }  # fmt: skip
 _CACHE_LINE = 64  # bytes. An array starts on one, so that no vector load straddles two
+_ON_STACK = 256  # elements. To call malloc for so few can cost a tenth of the work done on them
 
 
 class Module:
@@ -181,10 +182,14 @@ class Builder:
 
     def allocate(self, kind: str, shape: tuple[Any, ...]) -> Array:
         """An array that lasts until the function returns, or comes to this line again."""
+        if isinstance(length := self.product(shape), int) and length <= _ON_STACK:
+            data = self.register(f"{kind}*")
+            self.entry.append(f"{data.name} = alloca {kind}, i64 {length}, align {_CACHE_LINE}")
+            return self.packed(data, shape)
         self._allocations.append(place := self.variable("i8*"))
         self.entry.append(f"store i8* null, {place}")
         self.external("void", "epilab.free", self.load(place))
-        size = self.operate(self.operate(self.product(shape), "*", 8), "+", _CACHE_LINE)
+        size = self.operate(self.operate(length, "*", 8), "+", _CACHE_LINE)
         self.store(place, raw := self.external("i8*", "epilab.malloc", size))
         address = self.emit(INT, f"ptrtoint {raw} to {INT}")
         start = self.moved(raw, self.operate(self.operate(0, "-", address), "&", _CACHE_LINE - 1))
