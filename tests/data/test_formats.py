@@ -86,7 +86,7 @@ def test_a_time_with_words_for_its_parts_is_read(read, form, times):
     ],
 )
 def test_the_first_format_offered_reads_the_file(read, form, times, layout, options):
-    text = layout([f"{time:{form}}" for time in times])
+    text = layout([written(time, form) for time in times])
     first = offered(read, text, **options)[0]
     assert_counts_at(read(text, **options | {"date_format": first}), times)
 
