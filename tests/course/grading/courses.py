@@ -15,8 +15,10 @@ from epilab.course.cli import main
 from epilab.course.grading.settings import settings_of
 
 QUIZ = "quiz"
-#: nbgrader's gradebook sets this off, and it is a RuntimeWarning, which our tests make an error.
-IN_PROCESS = pytest.mark.filterwarnings("ignore::sqlalchemy.exc.SAWarning")
+#: RuntimeWarnings, which our tests make errors: from nbgrader's gradebook, and from zmq on Windows.
+IN_PROCESS = pytest.mark.filterwarnings(
+    "ignore::sqlalchemy.exc.SAWarning", "ignore:Proactor event loop:RuntimeWarning"
+)
 
 
 @contextlib.contextmanager

@@ -93,6 +93,7 @@ def test_the_copy_with_the_work_is_marked_and_a_stray_answer_is_noticed(course, 
     assert found == (10, {"why"}, True) and "cells were added near it" in warnings
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="A file's name cannot hold < on Windows.")
 def test_two_versions_leave_the_lost_marks_to_a_person(course, hand_in):
     early = copy.deepcopy(final := solved(course, QUIZ))
     cell(early, "q2_answer").source = "doubling = abs"

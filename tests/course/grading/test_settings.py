@@ -66,7 +66,7 @@ def test_a_course_has_its_own_exchange_and_path_does_not_grow(course):
 
 
 def test_a_hubs_settings_win(course, home):
-    (home / "nbgrader_config.py").write_text(HUB.format(root=str(home / "hub")))
+    (home / "nbgrader_config.py").write_bytes(HUB.format(root=str(home / "hub")).encode())
     assert summary(course) == ("math101", home / "hub", 90)
     steps = settings_of(course).Autograde.autograde_preprocessors
     assert steps[0].endswith("marking.Mark") and steps[-1] == "hub.Step"
@@ -85,13 +85,13 @@ def test_a_hub_that_sets_no_folder_keeps_nbgraders_and_its_plugin_is_kept(course
 
 
 def test_a_lecturers_settings_win_over_both(course, home, capsys):
-    (home / "nbgrader_config.py").write_text(HUB.format(root=str(home / "hub")))
+    (home / "nbgrader_config.py").write_bytes(HUB.format(root=str(home / "hub")).encode())
     mine = (
         f"c.Exchange.root = {str(home)!r}\nc.Execute.timeout = 5\n"
         "c.CourseDirectory.course_id = 'mine'\nc.Autograde.exporter_class = 'my.Exporter'\n"
     )
     config = course / "nbgrader_config.py"
-    config.write_text(config.read_text().replace("from epilab", f"{mine}from epilab"))
+    config.write_bytes(config.read_bytes().replace(b"from epilab", f"{mine}from epilab".encode()))
     assert summary(course) == ("mine", home, 5)
     assert settings_of(course).Autograde.exporter_class == "my.Exporter"
     main(["course", str(course)])
@@ -105,7 +105,7 @@ def test_a_copy_of_the_courses_file_among_the_accounts_settings_is_harmless(cour
 
 
 def test_an_old_course_keeps_an_id_under_which_work_may_be_waiting(old, home):
-    (home / "nbgrader_config.py").write_text(HUB.format(root=str(home / "hub")))
+    (home / "nbgrader_config.py").write_bytes(HUB.format(root=str(home / "hub")).encode())
     (home / "hub" / "epilab").mkdir(parents=True)
     assert summary(old)[0] == "epilab"
 
