@@ -35,6 +35,8 @@ _OPERATORS: dict[type, tuple[str, Callable[[Any, Any], Any]]] = {
     ast.Gt: (">", operator.gt), ast.GtE: (">=", operator.ge), ast.NotEq: ("!=", operator.ne),
     ast.Is: ("is", operator.is_), ast.IsNot: ("is not", operator.is_not),
 }  # fmt: skip
+# Instructions. LLVM optimises a function again in each caller that it joins, at the same cost.
+_WORTH_INLINING = 300
 
 
 class Definition(NamedTuple):
@@ -90,7 +92,8 @@ class _Function(ast.NodeVisitor):
         b.jump(self.end, self.end)
         result = b.load(self.variables.get("return"))
         returns, listed = _structure(type_of(result)), ", ".join(map(str, leaves(arguments)))
-        header = f"internal {returns} {name}({listed}) #0" + " noinline" * self.definition.apart
+        apart = self.definition.apart or len(b.lines) > _WORTH_INLINING
+        header = f"internal {returns} {name}({listed}) #0" + " noinline" * apart
         self.unit.add(b.text(header, [*leaves(result)], returns))
         return type_of(result)
 

@@ -15,7 +15,7 @@ from epilab._kernels.pieces import function
 from epilab._kernels.random import LANES
 from epilab._kernels.sde.guard import TOLERANCE
 from epilab._kernels.sde.splitting import FLOW_PARTS
-from epilab._kernels.sde.stage import STAGE, Stage
+from epilab._kernels.sde.stage import STAGE, Stage, lanes_moved
 from epilab.models.terms import Vector
 
 _SHORT_FIELD = 80  # operations for each path. Beyond that the registers overflow anyway
@@ -43,7 +43,7 @@ def guarded_stage(
     equations, drift = s.equations, noise is None
     lines = _LOOPED.format(
         lanes=LANES,
-        live="live" if live_only else LANES,
+        live=lanes_moved(live_only),
         rows=equations.rows,
         states=len(field),
         tested=len(field) - equations.tallies,

@@ -129,7 +129,7 @@ def _generate(
     functions: list[str] = []
     fresh = partial(Stage, equations, constants)
 
-    # A refined path runs alone. Otherwise a loop of fixed length compiles and runs faster.
+    # A refined path runs alone, and keeps its last state in the next lane.
     def direct(stage: Stage, retry: Stage | None = None) -> None:
         functions.append(stage.source(f"stage{len(kinds)}", live_only=refined, retry=retry))
         kinds.append((DIRECT, 0))

@@ -20,6 +20,15 @@ _FIELD |= {"width": "int", "live": "int"}
 _FEW_OPERATIONS = 200
 
 
+def lanes_moved(live_only: bool) -> str:
+    """The code for how many lanes a stage moves.
+
+    Unless it is `live_only`, that is a whole number of vectors, which are at most 16 lanes at once.
+    No loop then needs a second form for what is left over, which might also round differently.
+    """
+    return "live" if live_only else "(live + 15) & -16"
+
+
 class Stage(Program):
     """The code of one stage, which starts with each path's states and normal variables at hand."""
 
@@ -94,11 +103,11 @@ class Stage(Program):
         )
 
     def source(self, name: str, live_only: bool, retry: "Stage | None" = None) -> str:
-        """The function of this stage, for all the lanes or only for the live ones.
+        """The function of this stage, for the `lanes_moved`.
 
         `retry` is a slower way, for the paths that this one flags.
         """
-        count = "live" if live_only else LANES
+        count = lanes_moved(live_only)
         vectors = 1 if live_only or len(self.body) > _FEW_OPERATIONS else 2
         loop = Loop([f"for i in lanes({count}, {vectors}):"], LANES)
         if retry is None:
