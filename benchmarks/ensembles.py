@@ -97,7 +97,7 @@ def work_against_accuracy() -> list[dict[str, Any]]:
         ink = el.plot.color(colour)
         ax.errorbar(seconds, error, spread, marker="o", label=tool, color=ink)
         for dt, point in zip(sizes, zip(seconds, error, strict=True), strict=True):
-            shift = (-24, -10) if tool == "diffrax Heun" else (7, 3)
+            shift = (-22, -11) if tool == "NumPy Euler" else (7, 3)
             label = f"{dt or 'default'}"
             ax.annotate(label, point, shift, textcoords="offset points", size=8, color=ink)
         slope, level = np.polyfit(np.log(seconds), np.log(error), 1, w=error / spread)

@@ -1,7 +1,7 @@
 """Diffusion over a rectangle as a product with one matrix per axis.
 
-Up to 128 cells a side this is faster than scipy's cosine transform and than BLAS: the manual's page
-on performance has the times. BLAS also starts threads of its own, which ignore a container's CPU
+Up to 128 cells a side this is faster than scipy's cosine transform: the manual's page on
+performance has the times. BLAS would start threads of its own, which ignore a container's CPU
 quota and may change the rounding.
 
 Diffusion commutes with reflection in the middle of an axis. So a line is *folded* into the sums and
